@@ -1,0 +1,83 @@
+// Brings a checkout up to date: its dependencies, the addon and dist/. It redoes only what changed.
+// With the argument "library" it builds dist/ alone, as npm's prepare step needs.
+import { chmodSync, rmSync, utimesSync } from 'node:fs';
+import { join } from 'node:path';
+import { fail, isInstalled, isStale, root, run } from './project.js';
+
+const ADDON = 'build/Release/nio_selector.node';
+
+/** @param {string} path */
+function markFresh(path) {
+  utimesSync(join(root, path), new Date(), new Date());
+}
+
+/**
+ * @param {string} tool
+ * @param {string[]} args
+ */
+function runTool(tool, args) {
+  run(process.execPath, [join(root, 'node_modules', tool), ...args]);
+}
+
+function checkToolchain() {
+  const compiler = (process.env.CXX ?? 'c++').split(' ')[0] ?? '';
+  const missing = [
+    ...(isInstalled(compiler) ? [] : [`a C++ compiler (${compiler})`]),
+    ...(isInstalled('make') ? [] : ['make']),
+    ...([process.env.PYTHON ?? 'python3', 'python'].some(isInstalled) ? [] : ['Python 3']),
+  ];
+  if (missing.length === 0) return;
+  fail(`Building the addon needs ${missing.join(', ')}. Install with:
+  Debian, Ubuntu   sudo apt-get install g++ make python3
+  Fedora           sudo dnf install gcc-c++ make python3
+  Alpine           apk add g++ make python3 linux-headers
+  macOS            xcode-select --install`);
+}
+
+function installDependencies() {
+  if (!isStale('node_modules/.package-lock.json', ['package-lock.json'])) return;
+  console.log('Installing dependencies');
+  run('npm', ['ci', '--ignore-scripts', '--include=dev', '--no-audit', '--no-fund']);
+}
+
+function buildAddon() {
+  console.log('Compiling the addon');
+  const steps = isStale('build/Makefile', ['binding.gyp']) ? ['configure', 'build'] : ['build'];
+  runTool('node-gyp/bin/node-gyp.js', [...steps, '--jobs=max', '--loglevel=error']);
+  markFresh(ADDON);
+}
+
+async function buildLibrary() {
+  if (!isStale('dist/types/index.d.ts', ['lib', 'scripts/build.js', 'tsconfig.json'])) return;
+  console.error('Building the library'); // npm pack --json owns standard output.
+  rmSync(join(root, 'dist'), { recursive: true, force: true });
+  // Loading one file is several times faster than loading the sixty that it is made from.
+  const { build } = await import('esbuild');
+  await build({
+    absWorkingDir: root,
+    entryPoints: {
+      index: 'lib/index.ts',
+      worker: 'lib/threads/worker.ts',
+      cli: 'lib/cli/main.ts',
+      'echo-handler': 'lib/cli/echo-handler.ts',
+      'demo-thread': 'lib/cli/demo/thread.ts',
+    },
+    outdir: 'dist',
+    bundle: true,
+    splitting: true,
+    format: 'esm',
+    platform: 'node',
+    target: 'node20.19',
+    packages: 'external',
+  });
+  chmodSync(join(root, 'dist/cli.js'), 0o755);
+  runTool('typescript/bin/tsc', ['-p', 'tsconfig.build.json']);
+}
+
+if (process.argv[2] !== 'library') {
+  const isAddonStale = isStale(ADDON, ['native', 'binding.gyp']);
+  if (isAddonStale) checkToolchain();
+  installDependencies();
+  if (isAddonStale) buildAddon();
+}
+await buildLibrary();
