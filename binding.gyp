@@ -1,0 +1,38 @@
+{
+  "targets": [
+    {
+      "target_name": "nio_selector",
+      "sources": [
+        "native/addon.cc",
+        "native/address.cc",
+        "native/descriptors.cc",
+        "native/ledger.cc",
+        "native/polling.cc",
+        "native/socket_options.cc",
+        "native/sockets.cc",
+        "native/transfers.cc",
+        "native/waker.cc",
+        "native/watch.cc"
+      ],
+      "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
+      "defines": [
+        "NAPI_VERSION=8",
+        "NAPI_DISABLE_CPP_EXCEPTIONS",
+        "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"
+      ],
+      "cflags_cc": ["-fvisibility=hidden", "-fno-strict-aliasing"],
+      "xcode_settings": {
+        "GCC_SYMBOLS_PRIVATE_EXTERN": "YES",
+        "MACOSX_DEPLOYMENT_TARGET": "11.0"
+      },
+      "conditions": [
+        [
+          "OS=='linux'",
+          { "sources": ["native/epoll.cc", "native/raw_epoll.cc", "native/system_linux.cc"] },
+          { "sources": ["native/kqueue.cc", "native/system_bsd.cc"] }
+        ],
+        ["OS=='win'", { "type": "none", "sources/": [["exclude", ".*"]] }]
+      ]
+    }
+  ]
+}

@@ -1,0 +1,147 @@
+// Exports plain C++ functions to JavaScript. Arguments are converted by their types, and one of the
+// wrong type makes the call return -EINVAL. No pointer into JavaScript's memory outlives a call.
+#pragma once
+
+#include <napi.h>
+#include <sys/uio.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstdint>
+#include <string>
+#include <tuple>
+#include <type_traits>
+#include <vector>
+
+#include "context.h"
+
+namespace nio {
+
+template <typename Element>
+struct Span {
+  Element* data = nullptr;
+  size_t size = 0;
+
+  // A buffer that was detached or has shrunk fails this check.
+  bool Holds(int64_t offset, int64_t length) const {
+    return offset >= 0 && length >= 0 && static_cast<uint64_t>(offset) <= size &&
+           static_cast<uint64_t>(length) <= size - offset;
+  }
+};
+using Bytes = Span<uint8_t>;
+using Words = Span<int32_t>;
+
+// An array of Uint8Arrays, of which the first kMaxVectors count. Reading an array can run a getter
+// that frees a buffer, so this must come before any Span among a function's parameters.
+using Vectors = std::vector<iovec>;
+constexpr uint32_t kMaxVectors = 1024;
+
+inline bool Convert(napi_env env, napi_value value, int32_t& out) {
+  return napi_get_value_int32(env, value, &out) == napi_ok;
+}
+
+inline bool Convert(napi_env env, napi_value value, int64_t& out) {
+  return napi_get_value_int64(env, value, &out) == napi_ok;
+}
+
+inline bool Convert(napi_env env, napi_value value, bool& out) {
+  return napi_get_value_bool(env, value, &out) == napi_ok;
+}
+
+inline bool Convert(napi_env env, napi_value value, std::string& out) {
+  size_t size = 0;
+  if (napi_get_value_string_utf8(env, value, nullptr, 0, &size) != napi_ok) return false;
+  out.resize(size);
+  return napi_get_value_string_utf8(env, value, out.data(), size + 1, &size) == napi_ok;
+}
+
+inline bool Convert(napi_env env, napi_value value, Napi::Function& out) {
+  napi_valuetype type = napi_undefined;
+  if (napi_typeof(env, value, &type) != napi_ok || type != napi_function) return false;
+  out = Napi::Function(env, value);
+  return true;
+}
+
+template <typename Element>
+bool Convert(napi_env env, napi_value value, Span<Element>& out) {
+  napi_typedarray_type type = napi_int8_array;
+  void* data = nullptr;
+  if (napi_get_typedarray_info(env, value, &type, &out.size, &data, nullptr, nullptr) != napi_ok) {
+    return false;
+  }
+  out.data = static_cast<Element*>(data);
+  return type == (std::is_same_v<Element, uint8_t> ? napi_uint8_array : napi_int32_array);
+}
+
+inline bool Convert(napi_env env, napi_value value, Vectors& out) {
+  uint32_t length = 0;
+  if (napi_get_array_length(env, value, &length) != napi_ok) return false;
+  std::vector<napi_value> elements(std::min(length, kMaxVectors));
+  for (uint32_t i = 0; i < elements.size(); i++) {
+    if (napi_get_element(env, value, i, &elements[i]) != napi_ok) return false;
+  }
+  out.reserve(elements.size());
+  for (napi_value element : elements) {
+    Bytes bytes;
+    if (!Convert(env, element, bytes)) return false;
+    out.push_back({bytes.data, bytes.size});
+  }
+  return true;
+}
+
+template <typename... Parameters, typename Call>
+napi_value Invoke(const Napi::CallbackInfo& info, Call call) {
+  napi_env env = info.Env();
+  const auto convert_and_call = [&](auto&... arguments) -> int64_t {
+    [[maybe_unused]] size_t index = 0;
+    return (Convert(env, info[index++], arguments) && ...) ? call(arguments...) : -EINVAL;
+  };
+  std::tuple<std::decay_t<Parameters>...> arguments;
+  napi_value result = nullptr;
+  napi_create_int64(env, std::apply(convert_and_call, arguments), &result);
+  return result;
+}
+
+template <typename Result, typename... Parameters>
+napi_value Dispatch(const Napi::CallbackInfo& info, Result (*function)(Parameters...)) {
+  return Invoke<Parameters...>(info, function);
+}
+
+template <typename Result, typename... Parameters>
+napi_value Dispatch(const Napi::CallbackInfo& info, Result (*function)(Context&, Parameters...)) {
+  Context& context = *static_cast<Context*>(info.Data());
+  return Invoke<Parameters...>(info, [&](auto&... all) { return function(context, all...); });
+}
+
+class Exports {
+ public:
+  Exports(Napi::Object target, Context& context) : target_(target), context_(context) {}
+
+  // `function` returns an integer. Its first parameter may be the thread's Context.
+  // This uses the C API, whose failures are results: a worker may be terminated while it loads.
+  template <auto function>
+  void Add(const char* name) {
+    const napi_callback callback = [](napi_env env, napi_callback_info info) {
+      return Dispatch(Napi::CallbackInfo(env, info), function);
+    };
+    napi_value value = nullptr;
+    napi_env env = target_.Env();
+    if (napi_create_function(env, name, NAPI_AUTO_LENGTH, callback, &context_, &value) == napi_ok) {
+      napi_set_named_property(env, target_, name, value);
+    }
+  }
+
+ private:
+  Napi::Object target_;
+  Context& context_;
+};
+
+// One for each file of calls. lib/sys/native.ts describes them all.
+void ExportPolling(Exports& exports);
+void ExportDescriptors(Exports& exports);
+void ExportSockets(Exports& exports);
+void ExportSocketOptions(Exports& exports);
+void ExportTransfers(Exports& exports);
+void ExportRawEpoll(Exports& exports);
+
+}  // namespace nio

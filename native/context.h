@@ -1,0 +1,24 @@
+// All that the addon holds for one thread.
+#pragma once
+
+#include <memory>
+#include <unordered_map>
+
+#include "ledger.h"
+#include "poller.h"
+#include "waker.h"
+#include "watch.h"
+
+namespace nio {
+
+// JavaScript names each of these by its descriptor, so a wrong name is an error, not a bad pointer.
+struct Context {
+  explicit Context(napi_env env) : watches(env) {}
+
+  Watches watches;
+  Ledger ledger;
+  std::unordered_map<int, std::unique_ptr<Poller>> pollers;
+  std::unordered_map<int, std::unique_ptr<Waker>> wakers;
+};
+
+}  // namespace nio

@@ -1,0 +1,88 @@
+// Calls that open, own, describe and close descriptors of any kind.
+#include <fcntl.h>
+#include <termios.h>
+
+#include "binding.h"
+#include "system.h"
+
+namespace nio {
+namespace {
+
+constexpr int kRead = 1;
+constexpr int kWrite = 2;
+
+int Open(Context& context, const std::string& path, int access) {
+  if (path.find('\0') != std::string::npos) return -EINVAL;
+  const int mode = access == kRead ? O_RDONLY : access == kWrite ? O_WRONLY : O_RDWR;
+  return context.ledger.Own(
+      Retrying([&] { return open(path.c_str(), mode | O_NONBLOCK | O_NOCTTY | O_CLOEXEC); }));
+}
+
+template <int (*make)(system::Pair&)>
+int OpenPair(Context& context, Words ends) {
+  if (ends.size < 2) return -EINVAL;
+  system::Pair pair{};
+  if (const int result = make(pair); result < 0) return result;
+  ends.data[0] = context.ledger.Own(pair[0]);
+  ends.data[1] = context.ledger.Own(pair[1]);
+  return 0;
+}
+
+int Adopt(Context& context, int fd, bool restore) { return context.ledger.Adopt(fd, restore); }
+
+// Emptying the slot and owning its descriptor are one step to JavaScript, so a worker that is
+// terminated can't be left between the two.
+int Claim(Context& context, Words slots, int index) {
+  if (!slots.Holds(index, 1)) return -EINVAL;
+  const int fd = __atomic_exchange_n(&slots.data[index], -1, __ATOMIC_SEQ_CST);
+  if (fd < 0) return -EAGAIN;
+  return fcntl(fd, F_GETFD) < 0 ? -errno : context.ledger.Own(fd);
+}
+
+int Release(Context& context, int fd) {
+  context.watches.Close(fd);
+  return context.ledger.Release(fd);
+}
+
+int Close(Context& context, int fd) {
+  context.watches.Close(fd);
+  return context.ledger.Close(fd);
+}
+
+int Access(int fd) {
+  const int flags = OrErrno(fcntl(fd, F_GETFL));
+  if (flags < 0) return flags;
+  const int mode = flags & O_ACCMODE;
+  return mode == O_RDONLY ? kRead : mode == O_WRONLY ? kWrite : kRead | kWrite;
+}
+
+int IsTerminal(int fd) { return isatty(fd); }
+
+// With VMIN at 0, a terminal that has nothing to read returns 0, as it does at its end.
+int ReadsZeroWhenEmpty(int fd) {
+  termios mode{};
+  return tcgetattr(fd, &mode) == 0 && !(mode.c_lflag & ICANON) && mode.c_cc[VMIN] == 0 ? 1 : 0;
+}
+
+int64_t Seek(int fd, int64_t offset, bool relative) {
+  return OrErrno(lseek(fd, offset, relative ? SEEK_CUR : SEEK_SET));
+}
+
+}  // namespace
+
+void ExportDescriptors(Exports& exports) {
+  exports.Add<Open>("open");
+  exports.Add<OpenPair<system::Pipe>>("pipe");
+  exports.Add<OpenPair<system::SocketPair>>("socketPair");
+  exports.Add<Adopt>("adopt");
+  exports.Add<Claim>("claim");
+  exports.Add<Release>("release");
+  exports.Add<Close>("close");
+  exports.Add<SetBlocking>("setBlocking");
+  exports.Add<Access>("access");
+  exports.Add<IsTerminal>("isTerminal");
+  exports.Add<ReadsZeroWhenEmpty>("readsZeroWhenEmpty");
+  exports.Add<Seek>("seek");
+}
+
+}  // namespace nio

@@ -1,0 +1,52 @@
+// Descriptors in a message's control data (SCM_RIGHTS).
+#pragma once
+
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+
+namespace nio {
+
+// macOS installs every descriptor that was sent, even those that don't fit, so there is room for
+// the most that it lets a sender pass.
+constexpr size_t kMaxRights = 512;
+
+struct RightsBuffer {
+  alignas(cmsghdr) uint8_t bytes[sizeof(cmsghdr) * 2 + kMaxRights * sizeof(int)];
+};
+
+inline void AttachRights(msghdr& message, RightsBuffer& buffer, const int* fds, size_t count) {
+  const auto size = static_cast<socklen_t>(count * sizeof(int));
+  message.msg_control = buffer.bytes;
+  message.msg_controllen = CMSG_SPACE(size);
+  std::memset(buffer.bytes, 0, message.msg_controllen);
+  auto* header = reinterpret_cast<cmsghdr*>(buffer.bytes);
+  header->cmsg_level = SOL_SOCKET;
+  header->cmsg_type = SCM_RIGHTS;
+  header->cmsg_len = CMSG_LEN(size);
+  std::memcpy(CMSG_DATA(header), fds, size);
+}
+
+// musl's CMSG_NXTHDR compares a signed length with an unsigned one.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wsign-compare"
+template <typename Visit>
+void ForEachRight(msghdr& message, Visit visit) {
+  for (cmsghdr* header = CMSG_FIRSTHDR(&message); header; header = CMSG_NXTHDR(&message, header)) {
+    if (header->cmsg_level != SOL_SOCKET || header->cmsg_type != SCM_RIGHTS) continue;
+    // On macOS a header that was cut off still claims its whole length.
+    const uint8_t* end =
+        std::min(reinterpret_cast<uint8_t*>(header) + header->cmsg_len,
+                 static_cast<uint8_t*>(message.msg_control) + message.msg_controllen);
+    for (const uint8_t* at = CMSG_DATA(header); at + sizeof(int) <= end; at += sizeof(int)) {
+      int fd = -1;
+      std::memcpy(&fd, at, sizeof fd);
+      visit(fd);
+    }
+  }
+}
+#pragma GCC diagnostic pop
+
+}  // namespace nio

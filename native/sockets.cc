@@ -1,0 +1,82 @@
+// Calls that make, name, connect and shut down sockets.
+#include "address.h"
+#include "binding.h"
+#include "system.h"
+
+namespace nio {
+namespace {
+
+int Socket(Context& context, int family, bool datagram) {
+  return context.ledger.Own(system::Socket(ToDomain(family), datagram ? SOCK_DGRAM : SOCK_STREAM));
+}
+
+// 1 for a stream, 2 for datagrams and 0 for any other type.
+int SocketType(int fd) {
+  int type = 0;
+  socklen_t size = sizeof type;
+  if (getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &size) < 0) return -errno;
+  return type == SOCK_STREAM ? 1 : type == SOCK_DGRAM ? 2 : 0;
+}
+
+int Bind(int fd, Bytes record) {
+  Address address;
+  if (const int result = address.ReadFrom(record); result < 0) return result;
+  return OrErrno(bind(fd, address.get(), address.length));
+}
+
+int Listen(int fd, int backlog) { return OrErrno(listen(fd, backlog)); }
+
+int Accept(Context& context, int listener, Bytes record) {
+  if (!Address::Fits(record)) return -EINVAL;
+  Address peer;
+  const int fd = system::Accept(listener, peer.get(), &peer.length);
+  if (fd >= 0) peer.WriteTo(record);
+  return context.ledger.Own(fd);
+}
+
+int Connect(int fd, Bytes record) {
+  Address address;
+  if (const int result = address.ReadFrom(record); result < 0) return result;
+  // An interrupted attempt goes on, and asking again says how far it has come.
+  bool repeated = false;
+  int result = OrErrno(connect(fd, address.get(), address.length));
+  while (result == -EINTR) {
+    repeated = true;
+    result = OrErrno(connect(fd, address.get(), address.length));
+  }
+  if (repeated && result == -EISCONN) return 0;
+  return repeated && result == -EALREADY ? -EINPROGRESS : result;
+}
+
+int Disconnect(int fd) {
+  Address none;
+  const int result = Retrying([&] { return connect(fd, none.get(), sizeof(sockaddr)); });
+  // The BSDs disconnect first, and then object to the address.
+  return result == -EAFNOSUPPORT || result == -EINVAL ? 0 : result;
+}
+
+int Shutdown(int fd, bool output) { return OrErrno(shutdown(fd, output ? SHUT_WR : SHUT_RD)); }
+
+int Name(int fd, bool peer, Bytes record) {
+  Address address;
+  if ((peer ? getpeername : getsockname)(fd, address.get(), &address.length) < 0) return -errno;
+  return address.WriteTo(record);
+}
+
+}  // namespace
+
+void ExportSockets(Exports& exports) {
+  exports.Add<Socket>("socket");
+  exports.Add<SocketType>("socketType");
+  exports.Add<Bind>("bind");
+  exports.Add<Listen>("listen");
+  exports.Add<system::IsListening>("isListening");
+  exports.Add<Accept>("accept");
+  exports.Add<Connect>("connect");
+  exports.Add<Disconnect>("disconnect");
+  exports.Add<Shutdown>("shutdown");
+  exports.Add<Name>("socketName");
+  exports.Add<system::UnsentBytes>("unsentBytes");
+}
+
+}  // namespace nio

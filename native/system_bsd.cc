@@ -1,0 +1,128 @@
+// macOS can't make a descriptor close-on-exec as it creates it, so a fork on another thread can
+// slip in between. Node's own sockets have the same gap there.
+#include <fcntl.h>
+#include <sys/ioctl.h>
+#include <sys/types.h>
+#include <sys/uio.h>
+
+#include "rights.h"
+#include "system.h"
+
+namespace nio::system {
+namespace {
+
+// Takes the result of a call that makes a descriptor, and closes it on failure.
+int Prepare(int fd) {
+  if (fd < 0) return fd;
+  if (fcntl(fd, F_SETFD, FD_CLOEXEC) == 0 && fcntl(fd, F_SETFL, O_NONBLOCK) == 0) return fd;
+  const int error = -errno;
+  close(fd);
+  return error;
+}
+
+int PreparePair(int result, Pair& ends) {
+  if (result < 0) return result;
+  ends = {Prepare(ends[0]), Prepare(ends[1])};
+  if (ends[0] >= 0 && ends[1] >= 0) return 0;
+  for (const int end : ends) {
+    if (end >= 0) close(end);
+  }
+  return std::min(ends[0], ends[1]);
+}
+
+// Where MSG_NOSIGNAL is missing or ignored, the socket itself must decline SIGPIPE.
+// This fails with EINVAL if the peer has already gone, which the first read will report.
+int Quiet(int fd) {
+#ifdef SO_NOSIGPIPE
+  const int on = 1;
+  if (fd >= 0) setsockopt(fd, SOL_SOCKET, SO_NOSIGPIPE, &on, sizeof on);
+#endif
+  return fd;
+}
+
+}  // namespace
+
+int Socket(int domain, int type) { return Quiet(Prepare(OrErrno(socket(domain, type, 0)))); }
+
+int SocketPair(Pair& ends) {
+  const int result = PreparePair(OrErrno(socketpair(AF_UNIX, SOCK_STREAM, 0, ends.data())), ends);
+  if (result == 0) ends = {Quiet(ends[0]), Quiet(ends[1])};
+  return result;
+}
+
+int Pipe(Pair& ends) { return PreparePair(OrErrno(pipe(ends.data())), ends); }
+
+int Accept(int listener, sockaddr* peer, socklen_t* length) {
+  return Quiet(Prepare(Retrying([&] { return accept(listener, peer, length); })));
+}
+
+ssize_t Send(int fd, const void* data, size_t size) {
+  const ssize_t sent = Retrying([&] { return send(fd, data, size, 0); });
+  // macOS says this when the write meets a socket that is being torn down.
+  return sent == -EPROTOTYPE ? -ECONNRESET : sent;
+}
+
+ssize_t SendMessage(int fd, const msghdr& message) {
+  const ssize_t sent = Retrying([&] { return sendmsg(fd, &message, 0); });
+  // Descriptors don't fit in a nearly full socket, which means "later".
+  if (sent == -EMSGSIZE && message.msg_controllen > 0) return -EAGAIN;
+  return sent == -EPROTOTYPE && message.msg_name == nullptr ? -ECONNRESET : sent;
+}
+
+ssize_t ReceiveMessage(int fd, msghdr& message) {
+  const ssize_t received = Retrying([&] { return recvmsg(fd, &message, 0); });
+  if (received >= 0) ForEachRight(message, [](int right) { fcntl(right, F_SETFD, FD_CLOEXEC); });
+  return received;
+}
+
+// Both forms leave the count in `sent` even when they fail.
+#ifdef __APPLE__
+static int SendFileOnce(int target, int file, off_t position, off_t& sent) {
+  return OrErrno(sendfile(file, target, position, &sent, nullptr, 0));
+}
+#else
+static int SendFileOnce(int target, int file, off_t position, off_t& sent) {
+  return OrErrno(sendfile(file, target, position, sent, nullptr, &sent, 0));
+}
+#endif
+
+int64_t SendFile(int target, int file, int64_t position, int64_t count) {
+  if (count == 0) return 0;  // To the kernel it would mean "all".
+  for (;;) {
+    off_t sent = count;
+    const int result = SendFileOnce(target, file, position, sent);
+    if (result == 0 || ((result == -EAGAIN || result == -EINTR) && sent > 0)) return sent;
+    if (result != -EINTR) return result;
+  }
+}
+
+#ifdef __APPLE__
+int UnsentBytes(int fd) {
+  int count = 0;
+  socklen_t size = sizeof count;
+  return getsockopt(fd, SOL_SOCKET, SO_NWRITE, &count, &size) < 0 ? -errno : count;
+}
+#else
+int UnsentBytes(int fd) {
+  int count = 0;
+  return ioctl(fd, FIONWRITE, &count) < 0 ? -errno : count;
+}
+#endif
+
+// macOS defines SO_ACCEPTCONN but won't report it, and answers ENOPROTOOPT.
+int IsListening(int fd) {
+  int listening = 0;
+  socklen_t size = sizeof listening;
+  if (getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &size) < 0) return -errno;
+  return listening != 0 ? 1 : 0;
+}
+
+int OpenSignal(Descriptor& source, Descriptor& sink) {
+  Pair ends{};
+  if (const int result = Pipe(ends); result < 0) return result;
+  source = Descriptor(ends[0]);
+  sink = Descriptor(ends[1]);
+  return 0;
+}
+
+}  // namespace nio::system

@@ -1,0 +1,58 @@
+#include <fcntl.h>
+#include <linux/sockios.h>
+#include <sys/eventfd.h>
+#include <sys/ioctl.h>
+#include <sys/sendfile.h>
+
+#include "system.h"
+
+namespace nio::system {
+
+constexpr int kSocketFlags = SOCK_NONBLOCK | SOCK_CLOEXEC;
+
+int Socket(int domain, int type) { return OrErrno(socket(domain, type | kSocketFlags, 0)); }
+
+int SocketPair(Pair& ends) {
+  return OrErrno(socketpair(AF_UNIX, SOCK_STREAM | kSocketFlags, 0, ends.data()));
+}
+
+int Pipe(Pair& ends) { return OrErrno(pipe2(ends.data(), O_NONBLOCK | O_CLOEXEC)); }
+
+int Accept(int listener, sockaddr* peer, socklen_t* length) {
+  return Retrying([&] { return accept4(listener, peer, length, kSocketFlags); });
+}
+
+ssize_t Send(int fd, const void* data, size_t size) {
+  return Retrying([&] { return send(fd, data, size, MSG_NOSIGNAL); });
+}
+
+ssize_t SendMessage(int fd, const msghdr& message) {
+  return Retrying([&] { return sendmsg(fd, &message, MSG_NOSIGNAL); });
+}
+
+ssize_t ReceiveMessage(int fd, msghdr& message) {
+  return Retrying([&] { return recvmsg(fd, &message, MSG_CMSG_CLOEXEC); });
+}
+
+int64_t SendFile(int target, int file, int64_t position, int64_t count) {
+  off_t offset = position;
+  return Retrying([&] { return sendfile(target, file, &offset, count); });
+}
+
+int UnsentBytes(int fd) {
+  int count = 0;
+  return ioctl(fd, SIOCOUTQ, &count) < 0 ? -errno : count;
+}
+
+int IsListening(int fd) {
+  int listening = 0;
+  socklen_t size = sizeof listening;
+  return getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &size) < 0 ? -errno : listening;
+}
+
+int OpenSignal(Descriptor& source, Descriptor& /*sink*/) {
+  source = Descriptor(OrErrno(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)));
+  return source.valid() ? 0 : source.get();
+}
+
+}  // namespace nio::system

@@ -1,0 +1,147 @@
+// Reads and writes.
+#include "address.h"
+#include "binding.h"
+#include "rights.h"
+#include "system.h"
+
+namespace nio {
+namespace {
+
+// macOS refuses a transfer of more than INT_MAX bytes, where Linux makes it a short one.
+constexpr size_t kMaxTransfer = 1 << 30;
+
+// These four take the same arguments. On a socket, recv and send skip the file layer's checks.
+ssize_t Read(int fd, void* data, size_t size) {
+  return Retrying([&] { return read(fd, data, size); });
+}
+
+ssize_t Write(int fd, const void* data, size_t size) {
+  return Retrying([&] { return write(fd, data, size); });
+}
+
+ssize_t Receive(int fd, void* data, size_t size) {
+  return Retrying([&] { return recv(fd, data, size, 0); });
+}
+
+// What a read of one byte would return, without taking the byte.
+ssize_t Peek(int fd) {
+  uint8_t byte = 0;
+  return Retrying([&] { return recv(fd, &byte, 1, MSG_PEEK | MSG_DONTWAIT); });
+}
+
+template <auto transfer>
+ssize_t OnRange(int fd, Bytes bytes, int64_t offset, int64_t length) {
+  if (!bytes.Holds(offset, length)) return -EFAULT;
+  return transfer(fd, bytes.data + offset, std::min(static_cast<size_t>(length), kMaxTransfer));
+}
+
+int Limit(Vectors& vectors) {
+  size_t room = kMaxTransfer;
+  for (iovec& vector : vectors) {
+    vector.iov_len = std::min(vector.iov_len, room);
+    room -= vector.iov_len;
+  }
+  return static_cast<int>(vectors.size());
+}
+
+template <auto transfer>
+ssize_t OnVectors(int fd, Vectors& vectors) {
+  const int count = Limit(vectors);
+  return Retrying([&] { return transfer(fd, vectors.data(), count); });
+}
+
+msghdr MessageOver(Vectors& vectors) {
+  if (vectors.empty()) vectors.push_back({});  // macOS refuses a message with no vector.
+  msghdr message{};
+  message.msg_iovlen = Limit(vectors);
+  message.msg_iov = vectors.data();
+  return message;
+}
+
+ssize_t SendVectors(int fd, Vectors& vectors) {
+  return system::SendMessage(fd, MessageOver(vectors));
+}
+
+ssize_t SendTo(int fd, Vectors& vectors, Bytes record) {
+  Address target;
+  if (const int result = target.ReadFrom(record); result < 0) return result;
+  msghdr message = MessageOver(vectors);
+  message.msg_name = target.get();
+  message.msg_namelen = target.length;
+  return system::SendMessage(fd, message);
+}
+
+ssize_t SendFds(int fd, Vectors& vectors, Words fds) {
+  if (fds.size > kMaxRights) return -EINVAL;
+  msghdr message = MessageOver(vectors);
+  RightsBuffer control;
+  if (fds.size > 0) AttachRights(message, control, fds.data, fds.size);
+  return system::SendMessage(fd, message);
+}
+
+// truncated[0] says whether the datagram was longer than the vectors.
+ssize_t ReceiveFrom(int fd, Vectors& vectors, Bytes record, Words truncated) {
+  if (!Address::Fits(record) || truncated.size < 1) return -EINVAL;
+  Address sender;
+  RightsBuffer control;
+  msghdr message = MessageOver(vectors);
+  message.msg_name = sender.get();
+  message.msg_namelen = sender.length;
+  message.msg_control = control.bytes;
+  message.msg_controllen = sizeof control.bytes;
+  const ssize_t received = system::ReceiveMessage(fd, message);
+  if (received < 0) return received;
+
+  // Nobody asked for these, and macOS would leave them open.
+  ForEachRight(message, [](int right) { close(right); });
+  sender.length = message.msg_namelen;
+  sender.WriteTo(record);
+  truncated.data[0] = message.msg_flags & MSG_TRUNC ? 1 : 0;
+  return received;
+}
+
+// fds[0] is how many descriptors follow it. It is -1 if some were cut off, and the rest are closed.
+ssize_t ReceiveFds(int fd, Vectors& vectors, Words fds) {
+  if (fds.size <= sizeof(RightsBuffer) / sizeof(int)) return -EINVAL;
+  RightsBuffer control;
+  msghdr message = MessageOver(vectors);
+  message.msg_control = control.bytes;
+  message.msg_controllen = sizeof control.bytes;
+  const ssize_t received = system::ReceiveMessage(fd, message);
+  if (received < 0) return received;
+
+  int count = 0;
+  if (message.msg_flags & MSG_CTRUNC) {
+    ForEachRight(message, [](int right) { close(right); });
+    count = -1;
+  } else {
+    ForEachRight(message, [&](int right) { fds.data[++count] = right; });
+  }
+  fds.data[0] = count;
+  return received;
+}
+
+int64_t SendFile(int target, int file, int64_t position, int64_t count) {
+  if (position < 0 || count < 0) return -EINVAL;
+  return system::SendFile(target, file, position, std::min<int64_t>(count, kMaxTransfer));
+}
+
+}  // namespace
+
+void ExportTransfers(Exports& exports) {
+  exports.Add<OnRange<Read>>("read");
+  exports.Add<OnRange<Write>>("write");
+  exports.Add<OnRange<Receive>>("recv");
+  exports.Add<OnRange<system::Send>>("send");
+  exports.Add<OnVectors<readv>>("readv");
+  exports.Add<OnVectors<writev>>("writev");
+  exports.Add<Peek>("peek");
+  exports.Add<SendVectors>("sendv");
+  exports.Add<SendTo>("sendTo");
+  exports.Add<SendFds>("sendFds");
+  exports.Add<ReceiveFrom>("receiveFrom");
+  exports.Add<ReceiveFds>("receiveFds");
+  exports.Add<SendFile>("sendFile");
+}
+
+}  // namespace nio

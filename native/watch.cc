@@ -1,0 +1,106 @@
+#include "watch.h"
+
+#include <uv.h>
+
+#include <cerrno>
+#include <memory>
+#include <utility>
+
+namespace nio {
+
+// The loop uses a handle until its close callback, so that is where a Watch deletes itself.
+class Watch {
+ public:
+  Watch(Watches& owner, Napi::Function callback)
+      : owner_(owner),
+        callback_(Napi::Persistent(callback)),
+        context_(owner.env_, "nio-selector") {}
+
+  int Init(uv_loop_t* loop, int fd) {
+    const int result = uv_poll_init(loop, &poll_, fd);
+    poll_.data = this;
+    return result;
+  }
+
+  int Set(bool active, bool keeps_alive) {
+    (keeps_alive ? uv_ref : uv_unref)(handle());
+    // Starting a handle that is active costs system calls.
+    if (active == (uv_is_active(handle()) != 0)) return 0;
+    return active ? uv_poll_start(&poll_, UV_READABLE, OnReadable) : uv_poll_stop(&poll_);
+  }
+
+  void Close() { uv_close(handle(), OnClosed); }
+
+ private:
+  uv_handle_t* handle() { return reinterpret_cast<uv_handle_t*>(&poll_); }
+
+  // This uses the C API, whose failures are results: the worker may be terminated at any point.
+  static void OnReadable(uv_poll_t* poll, int /*status*/, int /*events*/) {
+    const Watch& watch = *static_cast<Watch*>(poll->data);
+    napi_env env = watch.owner_.env_;
+    const Napi::HandleScope scope(env);
+    napi_value callback = nullptr;
+    if (napi_get_reference_value(env, watch.callback_, &callback) != napi_ok) return;
+
+    // Unlike a plain call, this runs the ticks and promise jobs that the callback leaves.
+    napi_value result = nullptr;
+    if (napi_make_callback(env, watch.context_, callback, callback, 0, nullptr, &result) ==
+        napi_ok) {
+      return;
+    }
+    bool thrown = false;
+    if (napi_is_exception_pending(env, &thrown) == napi_ok && thrown &&
+        napi_get_and_clear_last_exception(env, &result) == napi_ok) {
+      napi_fatal_exception(env, result);
+    }
+  }
+
+  static void OnClosed(uv_handle_t* handle) {
+    auto* watch = static_cast<Watch*>(handle->data);
+    Watches& owner = watch->owner_;
+    delete watch;
+    owner.handles_--;
+    owner.FinishShutdown();
+  }
+
+  Watches& owner_;
+  Napi::FunctionReference callback_;
+  Napi::AsyncContext context_;
+  uv_poll_t poll_{};
+};
+
+int Watches::Open(int fd, Napi::Function callback) {
+  if (open_.count(fd) != 0) return -EEXIST;
+  uv_loop_t* loop = nullptr;
+  if (napi_get_uv_event_loop(env_, &loop) != napi_ok) return -EINVAL;
+
+  auto watch = std::make_unique<Watch>(*this, callback);
+  if (const int result = watch->Init(loop, fd); result < 0) return result;
+  open_[fd] = watch.release();
+  handles_++;
+  return 0;
+}
+
+int Watches::Set(int fd, bool active, bool keeps_alive) {
+  const auto watch = open_.find(fd);
+  return watch == open_.end() ? -EBADF : watch->second->Set(active, keeps_alive);
+}
+
+int Watches::Close(int fd) {
+  const auto watch = open_.extract(fd);
+  if (!watch) return -EBADF;
+  watch.mapped()->Close();
+  return 0;
+}
+
+void Watches::Shutdown(napi_async_cleanup_hook_handle hook) {
+  while (!open_.empty()) Close(open_.begin()->first);
+  hook_ = hook;
+  FinishShutdown();
+}
+
+void Watches::FinishShutdown() {
+  if (hook_ && handles_ == 0) napi_remove_async_cleanup_hook(std::exchange(hook_, nullptr));
+}
+
+}  // namespace nio

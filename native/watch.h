@@ -1,0 +1,37 @@
+// Calls JavaScript from Node's own loop while a descriptor is readable.
+#pragma once
+
+#include <napi.h>
+
+#include <unordered_map>
+
+namespace nio {
+
+class Watch;
+
+// The watches of one thread, by descriptor. Failure is a negative errno.
+class Watches {
+ public:
+  explicit Watches(napi_env env) : env_(env) {}
+
+  // The watch starts out stopped.
+  int Open(int fd, Napi::Function callback);
+  int Set(int fd, bool active, bool keeps_alive);
+
+  // Must come before the descriptor is closed. The callback is not called again.
+  int Close(int fd);
+
+  // Closes them all, and removes `hook` once the loop has let go of the last.
+  void Shutdown(napi_async_cleanup_hook_handle hook);
+
+ private:
+  friend class Watch;
+  void FinishShutdown();
+
+  napi_env env_;
+  std::unordered_map<int, Watch*> open_;
+  int handles_ = 0;  // Those that are closing count too.
+  napi_async_cleanup_hook_handle hook_ = nullptr;
+};
+
+}  // namespace nio
