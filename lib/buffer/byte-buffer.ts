@@ -1,0 +1,357 @@
+import {
+  checkInteger,
+  checkInternal,
+  checkOneOf,
+  INTERNAL,
+  type Internal,
+} from '../sys/arguments.js';
+import { util } from '../sys/builtins.js';
+import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
+import { codedError, invalidType, outOfRange } from '../sys/errors.js';
+
+/** What channels read into and write from. A ByteBuffer's position advances. */
+export type Bytes = ByteBuffer | Uint8Array;
+
+/** Big- or little-endian, spelled as `os.endianness()` spells them. */
+export type ByteOrder = 'BE' | 'LE';
+
+/** @internal Also true of one from another realm, such as a test runner's. */
+export const isUint8Array = (value: unknown): value is Uint8Array =>
+  value instanceof Uint8Array || util().types.isUint8Array(value);
+
+/** @internal All of a ByteBuffer's memory, so that a transfer needs no view of its own. */
+export let memoryOf: (buffer: ByteBuffer) => Uint8Array;
+
+function checkBigInt(value: unknown, min: bigint, max: bigint): bigint {
+  if (typeof value !== 'bigint') throw invalidType('value', 'a bigint', value);
+  if (value < min || value > max) throw outOfRange('value', `from ${min} to ${max}`, value);
+  return value;
+}
+
+function checkNumber(value: unknown): number {
+  if (typeof value !== 'number') throw invalidType('value', 'a number', value);
+  return value;
+}
+
+/**
+ * Bytes with a position and a limit, as in Java: fill it, `flip()`, drain it, then `compact()`.
+ *
+ * A `get` or `put` with no index uses the position and advances it. One that fails changes nothing.
+ */
+export class ByteBuffer {
+  readonly #bytes: Buffer;
+  readonly #capacity: number;
+  #numbers: DataView | undefined;
+  #position = 0;
+  #limit: number;
+  #mark = -1;
+  #littleEndian = false;
+
+  static {
+    memoryOf = (buffer) => buffer.#memory();
+  }
+
+  private constructor(token: Internal, bytes: Buffer) {
+    checkInternal(token, 'ByteBuffer.allocate() or ByteBuffer.wrap()');
+    this.#bytes = bytes;
+    this.#limit = this.#capacity = bytes.length;
+  }
+
+  /** A buffer of zeros, ready to be filled. */
+  static allocate(capacity: number): ByteBuffer {
+    return new ByteBuffer(INTERNAL, Buffer.alloc(checkInteger(capacity, 'capacity', 0)));
+  }
+
+  /** A buffer that shares the memory of `bytes`, with `length` bytes remaining from `offset`. */
+  static wrap(bytes: Uint8Array, offset = 0, length?: number): ByteBuffer {
+    if (!isUint8Array(bytes)) throw invalidType('bytes', 'a Buffer or Uint8Array', bytes);
+    const room = bytes.length - checkInteger(offset, 'offset', 0, bytes.length);
+    const limit = offset + (length === undefined ? room : checkInteger(length, 'length', 0, room));
+    const shared = bytes.length
+      ? Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+      : Buffer.alloc(0);
+    return new ByteBuffer(INTERNAL, shared).limit(limit).position(offset);
+  }
+
+  /** How many bytes it holds in all. */
+  capacity(): number {
+    return this.#capacity;
+  }
+
+  /** The index of the next byte to get or put. */
+  position(): number;
+  /** Moves the position, and drops a mark that is beyond it. */
+  position(position: number): this;
+  position(position?: number): number | this {
+    if (position === undefined) return this.#position;
+    this.#position = checkInteger(position, 'position', 0, this.#limit);
+    if (this.#mark > position) this.#mark = -1;
+    return this;
+  }
+
+  /** The index of the first byte that may not be got or put. */
+  limit(): number;
+  /** Moves the limit, and the position too if it is beyond it. */
+  limit(limit: number): this;
+  limit(limit?: number): number | this {
+    if (limit === undefined) return this.#limit;
+    this.#limit = checkInteger(limit, 'limit', 0, this.#capacity);
+    return this.position(Math.min(this.#position, limit));
+  }
+
+  /** The byte order of numbers. It is big-endian at first. */
+  order(): ByteOrder;
+  /** Sets the byte order of numbers. */
+  order(order: ByteOrder): this;
+  order(order?: ByteOrder): ByteOrder | this {
+    if (order === undefined) return this.#littleEndian ? 'LE' : 'BE';
+    this.#littleEndian = checkOneOf(order, 'order', ['BE', 'LE']) === 'LE';
+    return this;
+  }
+
+  /** The number of bytes from the position to the limit. */
+  remaining(): number {
+    return this.#limit - this.#position;
+  }
+
+  /** Whether the position is short of the limit. */
+  hasRemaining(): boolean {
+    return this.#position < this.#limit;
+  }
+
+  /** Turns from filling to draining: what was put is now what remains. */
+  flip(): this {
+    return this.#window(0, this.#position);
+  }
+
+  /** Makes the whole buffer ready to be filled. It erases nothing. */
+  clear(): this {
+    return this.#window(0, this.#capacity);
+  }
+
+  /** Goes back to the start, and keeps the limit. */
+  rewind(): this {
+    return this.#window(0, this.#limit);
+  }
+
+  /** Turns from draining to filling, and moves what remains to the start. */
+  compact(): this {
+    this.#memory().copyWithin(0, this.#position, this.#limit);
+    return this.#window(this.remaining(), this.#capacity);
+  }
+
+  /** Remembers the position for `reset()`. */
+  mark(): this {
+    this.#mark = this.#position;
+    return this;
+  }
+
+  /** Goes back to the mark. */
+  reset(): this {
+    if (this.#mark < 0) {
+      throw codedError('ERR_INVALID_MARK', 'The buffer has no mark. Call mark() before reset().');
+    }
+    this.#position = this.#mark;
+    return this;
+  }
+
+  /** A big-endian buffer that shares the remaining bytes, or `length` of them from `index`. */
+  slice(index: number = this.#position, length?: number): ByteBuffer {
+    const room = this.#limit - checkInteger(index, 'index', 0, this.#limit);
+    const size = length === undefined ? room : checkInteger(length, 'length', 0, room);
+    return new ByteBuffer(INTERNAL, this.#memory().subarray(index, index + size));
+  }
+
+  /** A Buffer that shares the remaining bytes. The position stays. */
+  view(): Buffer {
+    return this.#memory().subarray(this.#position, this.#limit);
+  }
+
+  /** One byte, from 0 to 255. */
+  get(index?: number): number {
+    return this.getUint8(index);
+  }
+
+  /** Puts one byte, all of some bytes, or a string as UTF-8. */
+  put(value: number | Bytes | string, index?: number): this {
+    const memory = this.#memory();
+    if (typeof value === 'number') {
+      return this.putUint8(checkInteger(value, 'value', -0x80, 0xff) & 0xff, index);
+    } else if (typeof value === 'string') {
+      memory.write(value, this.#toPut(Buffer.byteLength(value), index));
+    } else if (value instanceof ByteBuffer && value !== this) {
+      this.put(value.view(), index);
+      value.#position = value.#limit;
+    } else if (isUint8Array(value)) {
+      const at = this.#toPut(value.length, index);
+      if (value.length > 0) memory.set(value, at);
+    } else {
+      throw invalidType('value', 'a byte, a string, a Uint8Array or another ByteBuffer', value);
+    }
+    return this;
+  }
+
+  /** Gets a signed 8-bit integer. */
+  getInt8(index?: number): number {
+    return this.#data().getInt8(this.#toGet(1, index));
+  }
+
+  /** Puts a signed 8-bit integer. */
+  putInt8(value: number, index?: number): this {
+    checkInteger(value, 'value', -0x80, 0x7f);
+    this.#data().setInt8(this.#toPut(1, index), value);
+    return this;
+  }
+
+  /** Gets an unsigned 8-bit integer. */
+  getUint8(index?: number): number {
+    return this.#data().getUint8(this.#toGet(1, index));
+  }
+
+  /** Puts an unsigned 8-bit integer. */
+  putUint8(value: number, index?: number): this {
+    checkInteger(value, 'value', 0, 0xff);
+    this.#data().setUint8(this.#toPut(1, index), value);
+    return this;
+  }
+
+  /** Gets a signed 16-bit integer. */
+  getInt16(index?: number): number {
+    return this.#data().getInt16(this.#toGet(2, index), this.#littleEndian);
+  }
+
+  /** Puts a signed 16-bit integer. */
+  putInt16(value: number, index?: number): this {
+    checkInteger(value, 'value', -0x8000, 0x7fff);
+    this.#data().setInt16(this.#toPut(2, index), value, this.#littleEndian);
+    return this;
+  }
+
+  /** Gets an unsigned 16-bit integer. */
+  getUint16(index?: number): number {
+    return this.#data().getUint16(this.#toGet(2, index), this.#littleEndian);
+  }
+
+  /** Puts an unsigned 16-bit integer. */
+  putUint16(value: number, index?: number): this {
+    checkInteger(value, 'value', 0, 0xffff);
+    this.#data().setUint16(this.#toPut(2, index), value, this.#littleEndian);
+    return this;
+  }
+
+  /** Gets a signed 32-bit integer. */
+  getInt32(index?: number): number {
+    return this.#data().getInt32(this.#toGet(4, index), this.#littleEndian);
+  }
+
+  /** Puts a signed 32-bit integer. */
+  putInt32(value: number, index?: number): this {
+    checkInteger(value, 'value', -0x80000000, 0x7fffffff);
+    this.#data().setInt32(this.#toPut(4, index), value, this.#littleEndian);
+    return this;
+  }
+
+  /** Gets an unsigned 32-bit integer. */
+  getUint32(index?: number): number {
+    return this.#data().getUint32(this.#toGet(4, index), this.#littleEndian);
+  }
+
+  /** Puts an unsigned 32-bit integer. */
+  putUint32(value: number, index?: number): this {
+    checkInteger(value, 'value', 0, 0xffffffff);
+    this.#data().setUint32(this.#toPut(4, index), value, this.#littleEndian);
+    return this;
+  }
+
+  /** Gets a signed 64-bit integer. */
+  getBigInt64(index?: number): bigint {
+    return this.#data().getBigInt64(this.#toGet(8, index), this.#littleEndian);
+  }
+
+  /** Puts a signed 64-bit integer. */
+  putBigInt64(value: bigint, index?: number): this {
+    checkBigInt(value, -(2n ** 63n), 2n ** 63n - 1n);
+    this.#data().setBigInt64(this.#toPut(8, index), value, this.#littleEndian);
+    return this;
+  }
+
+  /** Gets an unsigned 64-bit integer. */
+  getBigUint64(index?: number): bigint {
+    return this.#data().getBigUint64(this.#toGet(8, index), this.#littleEndian);
+  }
+
+  /** Puts an unsigned 64-bit integer. */
+  putBigUint64(value: bigint, index?: number): this {
+    checkBigInt(value, 0n, 2n ** 64n - 1n);
+    this.#data().setBigUint64(this.#toPut(8, index), value, this.#littleEndian);
+    return this;
+  }
+
+  /** Gets a 32-bit float. */
+  getFloat32(index?: number): number {
+    return this.#data().getFloat32(this.#toGet(4, index), this.#littleEndian);
+  }
+
+  /** Puts a 32-bit float. */
+  putFloat32(value: number, index?: number): this {
+    checkNumber(value);
+    this.#data().setFloat32(this.#toPut(4, index), value, this.#littleEndian);
+    return this;
+  }
+
+  /** Gets a 64-bit float. */
+  getFloat64(index?: number): number {
+    return this.#data().getFloat64(this.#toGet(8, index), this.#littleEndian);
+  }
+
+  /** Puts a 64-bit float. */
+  putFloat64(value: number, index?: number): this {
+    checkNumber(value);
+    this.#data().setFloat64(this.#toPut(8, index), value, this.#littleEndian);
+    return this;
+  }
+
+  /** @internal */
+  [INSPECT](depth: number, options: InspectOptions): string {
+    const fields = { position: this.#position, limit: this.#limit, capacity: this.#capacity };
+    return show('ByteBuffer', fields, depth, options);
+  }
+
+  #window(position: number, limit: number): this {
+    this.#position = position;
+    this.#limit = limit;
+    this.#mark = -1;
+    return this;
+  }
+
+  #memory(): Buffer {
+    if (this.#bytes.length === this.#capacity) return this.#bytes;
+    throw codedError(
+      'ERR_INVALID_STATE',
+      "The buffer's memory has been transferred or has shrunk.",
+    );
+  }
+
+  #data(): DataView {
+    const { buffer, byteOffset, length } = this.#memory();
+    return (this.#numbers ??= new DataView(buffer, byteOffset, length));
+  }
+
+  #toGet(size: number, index: number | undefined): number {
+    return this.#claim(size, index, 'ERR_BUFFER_UNDERFLOW');
+  }
+
+  #toPut(size: number, index: number | undefined): number {
+    return this.#claim(size, index, 'ERR_BUFFER_OVERFLOW');
+  }
+
+  #claim(size: number, index: number | undefined, code: string): number {
+    const at = index === undefined ? this.#position : checkInteger(index, 'index', 0);
+    if (at + size > this.#limit) {
+      const message = `${size} bytes at index ${at} would pass the buffer's limit of ${this.#limit}.`;
+      throw codedError(code, message, undefined, RangeError);
+    }
+    if (index === undefined) this.#position += size;
+    return at;
+  }
+}

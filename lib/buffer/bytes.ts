@@ -1,0 +1,59 @@
+import { invalidType, invalidUse } from '../sys/errors.js';
+import { ByteBuffer, isUint8Array, type Bytes } from './byte-buffer.js';
+
+/** The bytes that a transfer may use. A ByteBuffer's position stays until `advance`. */
+export function viewOf(bytes: unknown, name: string, expected = 'a ByteBuffer'): Uint8Array {
+  if (!isUint8Array(bytes)) {
+    if (bytes instanceof ByteBuffer) return bytes.view();
+    throw invalidType(name, `${expected}, a Buffer or a Uint8Array`, bytes);
+  }
+  if (bytes.length === 0 && isUnusable(bytes)) {
+    throw invalidUse(`The memory of ${name} has been transferred or has shrunk.`);
+  }
+  return bytes;
+}
+
+/** A view whose memory is gone has length 0, and only its methods tell it from an empty one. */
+function isUnusable(empty: Uint8Array): boolean {
+  try {
+    empty.at(0);
+    return false;
+  } catch {
+    return true;
+  }
+}
+
+/** The views that are not empty, for a scattering read or a gathering write. */
+export function viewsOf(list: Bytes | readonly Bytes[], name: string): Uint8Array[] {
+  const items = listOf(list);
+  const buffers = items.filter((item) => item instanceof ByteBuffer);
+  if (new Set(buffers).size < buffers.length) {
+    throw invalidUse(`${name} holds one ByteBuffer twice, and it has only one position.`);
+  }
+  return Array.from(items, (item) => viewOf(item, name)).filter((view) => view.length > 0);
+}
+
+/** Moves the positions of the ByteBuffers past the first `count` bytes. */
+export function advance(list: Bytes | readonly Bytes[], count: number): void {
+  for (const item of listOf(list)) {
+    if (item instanceof ByteBuffer) {
+      const used = Math.min(count, item.remaining());
+      item.position(item.position() + used);
+      count -= used;
+    } else {
+      count -= Math.min(count, item.length);
+    }
+  }
+}
+
+/** All the bytes of a message, as a Buffer. A ByteBuffer is drained. */
+export function takeBytes(message: unknown, name: string): Buffer {
+  if (typeof message === 'string') return Buffer.from(message);
+  const view = viewOf(message, name, 'a string, a ByteBuffer');
+  if (message instanceof ByteBuffer) message.position(message.limit());
+  return Buffer.isBuffer(view) ? view : Buffer.from(view.buffer, view.byteOffset, view.length);
+}
+
+function listOf(list: Bytes | readonly Bytes[]): readonly Bytes[] {
+  return Array.isArray(list) ? (list as readonly Bytes[]) : [list as Bytes];
+}

@@ -1,0 +1,349 @@
+import { native } from '../sys/addon.js';
+import {
+  checkDuration,
+  checkFunction,
+  checkInteger,
+  checkInternal,
+  checkObject,
+  checkOneOf,
+  checkSignal,
+  INTERNAL,
+  MAX_INT32,
+  type Internal,
+} from '../sys/arguments.js';
+import { threads } from '../sys/builtins.js';
+import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
+import { abortError, codedError, invalidType } from '../sys/errors.js';
+import { insert, KeySet, SelectedKeySet, withdraw, type SelectedKeys } from './key-sets.js';
+import { ALL_OPS, checkOps } from './ops.js';
+import { PendingSelection } from './pending-selection.js';
+import { Registry, selectorClosed, type Visitor } from './registry.js';
+import { illegalBlockingMode, reportableOps, SelectableChannel } from './selectable-channel.js';
+import type { SelectionKey } from './selection-key.js';
+import { TRIGGERS, type Trigger } from './trigger.js';
+
+/** What a selector can wait on. A number or `{ fd }` is borrowed: never read, closed or changed. */
+export type Source = number | { readonly fd: number } | SelectableChannel;
+
+/** Options for `register`. */
+export interface RegisterOptions {
+  /** `'level'` for a new key. A key that is registered again keeps its trigger. */
+  trigger?: Trigger;
+}
+
+/** A token for `Selector.wakeup()`. It survives `postMessage` and `workerData`. */
+export interface Waker {
+  /** Opaque. It is not a descriptor. */
+  readonly wakerId: number;
+}
+
+/** @internal Gives a reactor the selector's registry. The selector's own selections then fail. */
+export let takeOver: (selector: Selector, onClose: () => void) => Registry;
+
+/** A system call can't be interrupted from outside, so a worker waits in slices, and can be ended. */
+const WORKER_SLICE = 200;
+
+function fdOf(source: unknown): number {
+  if (source instanceof SelectableChannel) return source.fd();
+  const fd = typeof source === 'object' ? (source as { fd?: unknown } | null)?.fd : source;
+  if (typeof fd === 'number') return checkInteger(fd, 'fd', 0);
+  throw invalidType(
+    'source',
+    'a descriptor, an object with an fd, or a selectable channel',
+    source,
+  );
+}
+
+/** Waits on many descriptors at once, and says which are ready. `T` is the type of attachments. */
+export class Selector<T = unknown> implements Disposable {
+  /** The kernel interface in use. */
+  readonly backend: 'epoll' | 'kqueue' = native.backend;
+
+  readonly #registry: Registry;
+  readonly #selected = new SelectedKeySet();
+  /** Made on first use. */
+  #keys: KeySet | undefined;
+  /** Raw sources that own their descriptor, such as a FileHandle, must not be collected. */
+  readonly #sources = new WeakMap<SelectionKey, object>();
+  #open = true;
+  #keepsAlive = true;
+  #selecting = false;
+  #pending: PendingSelection | null = null;
+  #updated = 0;
+  #onClose: (() => void) | undefined;
+
+  static {
+    takeOver = (selector, onClose) => {
+      selector.#selecting = true;
+      selector.#onClose = onClose;
+      return selector.#registry;
+    };
+  }
+
+  private constructor(token: Internal) {
+    checkInternal(token, 'Selector.open()');
+    this.#registry = new Registry(this, {
+      readable: () => {
+        // The watch stays on after a selection, since another usually follows at once.
+        if (this.#pending) this.#poll(false);
+        else this.#registry.poller.watch(false, false);
+      },
+      added: ({ key }) => {
+        if (this.#keys) insert(this.#keys, key);
+      },
+      cancelled: ({ key }) => {
+        this.#selected.delete(key);
+        this.#sources.delete(key);
+        if (this.#keys) withdraw(this.#keys, key);
+      },
+    });
+  }
+
+  /** Opens a selector. It holds descriptors of its own until `close()`. */
+  static open<T = unknown>(): Selector<T> {
+    return new Selector<T>(INTERNAL);
+  }
+
+  /** Wakes a selector from any thread. It does nothing once that selector is closed. */
+  static wakeup(waker: Waker): void {
+    const id = (waker as Partial<Waker> | null | undefined)?.wakerId;
+    if (!Number.isSafeInteger(id)) throw invalidType('waker', 'from selector.waker()', waker);
+    native.wake(waker.wakerId);
+  }
+
+  /**
+   * Waits for `ops` on `source` from now on. A source that has a key keeps it, with the new ops,
+   * and with its old attachment unless you give another.
+   */
+  register(
+    source: Source,
+    ops: number,
+    attachment?: T,
+    options?: RegisterOptions,
+  ): SelectionKey<T> {
+    // Getters on the arguments could close something, so they run before anything is checked.
+    if (options !== undefined) checkObject(options, 'options');
+    const chosen = options?.trigger;
+    const fd = fdOf(source);
+    if (!this.#open) throw selectorClosed();
+
+    const old = this.#registry.get(fd);
+    const channel = source instanceof SelectableChannel ? source : (old?.channel ?? null);
+    checkOps(ops, channel?.validOps() ?? ALL_OPS);
+    if (channel?.isBlocking()) throw illegalBlockingMode();
+    const trigger = chosen === undefined ? undefined : checkOneOf(chosen, 'trigger', TRIGGERS);
+
+    const state = this.#registry.register(fd, channel, ops, reportableOps(channel), trigger);
+    if (attachment !== undefined) state.attachment = attachment;
+    if (typeof source === 'object' && source !== channel) this.#sources.set(state.key, source);
+    return state.key as SelectionKey<T>;
+  }
+
+  /** The source's key, if it has one here. */
+  keyFor(source: Source): SelectionKey<T> | null {
+    if (source instanceof SelectableChannel && !source.isOpen()) return null;
+    return (this.#registry.get(fdOf(source))?.key as SelectionKey<T> | undefined) ?? null;
+  }
+
+  /**
+   * Waits for an event while Node's loop keeps running, and adds the ready keys to the selected set.
+   * A timeout of 0 polls. It resolves to the number of keys that entered the set or gained an op.
+   */
+  select(timeout: number = Infinity, options?: { signal?: AbortSignal }): Promise<number> {
+    return new Promise((resolve, reject) => {
+      checkDuration(timeout, 'timeout');
+      if (options !== undefined) checkObject(options, 'options');
+      const signal = checkSignal(options?.signal);
+      this.#checkIdle();
+      if (signal?.aborted) throw abortError(signal);
+
+      const pending = (this.#pending = new PendingSelection(resolve, reject));
+      this.#registry.poller.watch(true, this.#keepsAlive);
+      if (signal) pending.abortOn(signal, (error) => this.#takePending()?.reject(error));
+      this.#expire(pending, timeout);
+    });
+  }
+
+  /** Like `select()`, but it blocks this thread, as Java's `select` does. */
+  selectSync(timeout?: number): number;
+  /** Blocks, then passes each ready key to `action` instead of the set. It counts the calls. */
+  selectSync(action: (key: SelectionKey<T>) => void, timeout?: number): number;
+  selectSync(first?: number | ((key: SelectionKey<T>) => void), second?: number): number {
+    const action = typeof first === 'function' ? first : undefined;
+    const timeout = action ? second : first;
+    return this.#selectSync(timeout === undefined ? Infinity : timeout, action);
+  }
+
+  /** Selects without waiting, and uses up a wakeup. */
+  selectNow(action?: (key: SelectionKey<T>) => void): number {
+    if (action !== undefined) checkFunction(action, 'action');
+    return this.#selectSync(0, action);
+  }
+
+  /** The live set of all valid keys. */
+  keys(): ReadonlySet<SelectionKey<T>> {
+    if (!this.#keys) {
+      this.#keys = new KeySet();
+      for (const { key } of this.#registry.all()) insert(this.#keys, key);
+    }
+    return this.#keys as ReadonlySet<SelectionKey> as ReadonlySet<SelectionKey<T>>;
+  }
+
+  /** The live set of selected keys. Take each key out once you have served it. */
+  selectedKeys(): SelectedKeys<T> {
+    return this.#selected as SelectedKeys as SelectedKeys<T>;
+  }
+
+  /** Ends the pending selection, or else the next one. Many wakeups count as one. */
+  wakeup(): this {
+    native.wake(this.#registry.poller.wakerId);
+    return this;
+  }
+
+  /** A token with which another thread can call `Selector.wakeup()`. */
+  waker(): Waker {
+    return Object.freeze({ wakerId: this.#registry.poller.wakerId });
+  }
+
+  /** Lets a pending `select()` keep the process alive, which is the default. */
+  ref(): this {
+    return this.#setKeepsAlive(true);
+  }
+
+  /** Lets the process exit while a `select()` is pending. */
+  unref(): this {
+    return this.#setKeepsAlive(false);
+  }
+
+  /** False after `close()`. */
+  isOpen(): boolean {
+    return this.#open;
+  }
+
+  /** Cancels every key, and ends a pending selection with 0. It closes no source. */
+  close(): void {
+    if (!this.#open) return;
+    this.#open = false;
+    this.#takePending()?.resolve(0);
+    this.#registry.close();
+    this.#onClose?.();
+  }
+
+  /** Closes the selector. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** Selects again and again, and takes out and yields each selected key. It ends on `close()`. */
+  [Symbol.asyncIterator](): AsyncIterator<SelectionKey<T>> {
+    return selectedOneByOne(this);
+  }
+
+  /** @internal */
+  [INSPECT](depth: number, options: InspectOptions): string {
+    const keys = this.#registry.all().map(({ key }) => key);
+    const fields = { backend: this.backend, open: this.#open, selected: this.#selected.size, keys };
+    return show('Selector', fields, depth, options);
+  }
+
+  readonly #addToSelected: Visitor = (registration, ready) => {
+    const size = this.#selected.size;
+    insert(this.#selected, registration.key);
+    const old = this.#selected.size > size ? 0 : registration.ready;
+    if (ready & ~old & ALL_OPS) this.#updated++;
+    registration.ready = old | ready;
+  };
+
+  #checkIdle(): void {
+    if (!this.#open) throw selectorClosed();
+    if (!this.#selecting && !this.#pending) return;
+    const message = this.#onClose
+      ? 'This selector belongs to a reactor, which does its selecting.'
+      : 'This selector is already selecting. Let that selection end, or call wakeup().';
+    throw codedError('ERR_SELECT_IN_PROGRESS', message);
+  }
+
+  #selectSync(timeout: unknown, action: ((key: SelectionKey<T>) => void) | undefined): number {
+    let left = checkDuration(timeout, 'timeout');
+    this.#checkIdle();
+    const visit: Visitor = action
+      ? (registration, ready) => {
+          registration.ready = ready;
+          action(registration.key as SelectionKey<T>);
+        }
+      : this.#addToSelected;
+    const isTimed = left > 0 && left < Infinity;
+    const deadline = isTimed ? performance.now() + left : left;
+    const slice = left === 0 || threads().isMainThread ? MAX_INT32 : WORKER_SLICE;
+
+    this.#selecting = true;
+    this.#updated = 0;
+    try {
+      for (;;) {
+        const unlimited = left === Infinity && slice === MAX_INT32;
+        const wait = unlimited ? -1 : Math.min(Math.ceil(left), slice);
+        const visited = this.#registry.round(wait, visit);
+        if (visited > 0 || this.#registry.woken) return action ? visited : this.#updated;
+        if (isTimed) left = deadline - performance.now();
+        if (left <= 0) return 0;
+      }
+    } finally {
+      this.#selecting = false;
+    }
+  }
+
+  #expire(pending: PendingSelection, timeout: number): void {
+    // The kernel may have nothing to say about kept events, so Node's loop would not call back.
+    if (timeout > 0 && this.#registry.hasKeptEvents()) {
+      setImmediate(() => {
+        this.#poll(false);
+      });
+    }
+    if (timeout === Infinity) return;
+    pending.expireAfter(timeout, () => {
+      this.#poll(true);
+    });
+  }
+
+  #poll(isLast: boolean): void {
+    const pending = this.#pending;
+    if (!pending) return;
+    this.#pending = null;
+    this.#updated = 0;
+    try {
+      const visited = this.#registry.round(0, this.#addToSelected);
+      if (visited === 0 && !this.#registry.woken && !isLast) {
+        this.#pending = pending;
+        return;
+      }
+      pending.resolve(this.#updated);
+    } catch (error) {
+      pending.reject(error);
+    }
+    this.#registry.poller.watch(true, false);
+  }
+
+  #takePending(): PendingSelection | null {
+    const pending = this.#pending;
+    this.#pending = null;
+    this.#registry.poller.watch(false, false);
+    return pending;
+  }
+
+  #setKeepsAlive(keepsAlive: boolean): this {
+    this.#keepsAlive = keepsAlive;
+    if (this.#pending) this.#registry.poller.watch(true, keepsAlive);
+    return this;
+  }
+}
+
+async function* selectedOneByOne<T>(selector: Selector<T>): AsyncGenerator<SelectionKey<T>> {
+  const selected = selector.selectedKeys();
+  while (selector.isOpen()) {
+    if (selected.size === 0) await selector.select();
+    for (const key of selected) {
+      selected.delete(key);
+      yield key;
+    }
+  }
+}

@@ -1,0 +1,57 @@
+import { fs, path } from './builtins.js';
+import { codedError } from './errors.js';
+import type { Native } from './native.js';
+
+const SYSTEMS = ['linux', 'android', 'darwin', 'freebsd'];
+
+function checkPlatform(): void {
+  if (!SYSTEMS.includes(process.platform)) {
+    throw codedError(
+      'ERR_UNSUPPORTED_PLATFORM',
+      `nio-selector needs epoll or kqueue, and ${process.platform} has neither. ` +
+        'Run it on Linux or macOS (on Windows, under WSL 2), or use node:net.',
+    );
+  }
+  if (process.versions.bun !== undefined) {
+    throw codedError(
+      'ERR_UNSUPPORTED_PLATFORM',
+      "nio-selector needs libuv's uv_poll, which Bun lacks. Run it with Node.js.",
+    );
+  }
+}
+
+/** The build puts this code in dist/. A bundler moves it, and may leave no URL at all. */
+function packageRoot(): string {
+  try {
+    const root = path().dirname(import.meta.dirname);
+    const manifest = fs().readFileSync(path().join(root, 'package.json'), 'utf8');
+    if ((JSON.parse(manifest) as { name?: unknown }).name === 'nio-selector') return root;
+  } catch {
+    // Reported below.
+  }
+  throw codedError(
+    'ERR_ADDON_NOT_LOADED',
+    'nio-selector has been moved away from its native addon, most likely by a bundler. ' +
+      'Mark the package as external (for esbuild, --external:nio-selector).',
+  );
+}
+
+function load(): Native {
+  checkPlatform();
+  const root = packageRoot();
+  try {
+    const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);
+    return (require('node-gyp-build') as (root: string) => Native)(root);
+  } catch (cause) {
+    const reason = cause instanceof Error ? cause.message.split('\n', 1).join() : String(cause);
+    throw codedError(
+      'ERR_ADDON_NOT_LOADED',
+      `nio-selector has no native addon that loads on ${process.platform}-${process.arch}. ` +
+        'Install a C++ compiler, make and Python 3, allow install scripts for this package, ' +
+        `and run "npm rebuild nio-selector". The loader said: ${reason}`,
+      { cause },
+    );
+  }
+}
+
+export const native: Native = load();

@@ -1,0 +1,21 @@
+import type * as Buffers from 'node:buffer';
+import type * as Dns from 'node:dns';
+import type * as Fs from 'node:fs';
+import type * as Net from 'node:net';
+import type * as Os from 'node:os';
+import type * as Path from 'node:path';
+import type Stream from 'node:stream';
+import type * as Util from 'node:util';
+import type * as Threads from 'node:worker_threads';
+
+// Node's modules, loaded on first use. An `import` would load each one, and all that it exports
+// lazily, with the package, which takes longer than the package itself.
+export const buffer = (): typeof Buffers => process.getBuiltinModule('node:buffer');
+export const dns = (): typeof Dns => process.getBuiltinModule('node:dns');
+export const fs = (): typeof Fs => process.getBuiltinModule('node:fs');
+export const net = (): typeof Net => process.getBuiltinModule('node:net');
+export const os = (): typeof Os => process.getBuiltinModule('node:os');
+export const path = (): typeof Path => process.getBuiltinModule('node:path');
+export const stream = (): typeof Stream => process.getBuiltinModule('node:stream');
+export const util = (): typeof Util => process.getBuiltinModule('node:util');
+export const threads = (): typeof Threads => process.getBuiltinModule('node:worker_threads');

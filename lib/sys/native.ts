@@ -1,0 +1,103 @@
+// Bits of an interest set or of an event, as in native/poller.h.
+export const READABLE = 1;
+export const PRIORITY = 2;
+export const WRITABLE = 4;
+export const HUNG_UP = 8;
+export const ERROR = 16;
+export const ENDED = 32;
+export const EDGE = 64;
+export const GENERATION_MASK = (1 << 28) - 1;
+
+/** An event is three words: the descriptor, its generation and its readiness. */
+export const EVENT_WORDS = 3;
+
+// Bits of a descriptor's access mode.
+export const CAN_READ = 1;
+export const CAN_WRITE = 2;
+
+// What socketType reports.
+export const STREAM_SOCKET = 1;
+export const DATAGRAM_SOCKET = 2;
+
+/** Moves up to `length` bytes, and returns how many it moved. */
+export type Transfer = (fd: number, bytes: Uint8Array, offset: number, length: number) => number;
+export type VectorTransfer = (fd: number, vectors: Uint8Array[]) => number;
+
+/**
+ * The addon. Every call returns a number, and a negative one is an errno. An `address` is the
+ * record that native/address.h describes.
+ */
+export interface Native {
+  readonly backend: 'epoll' | 'kqueue';
+
+  // polling.cc
+  pollerOpen(): number;
+  pollerClose(poller: number): number;
+  pollerAdd(poller: number, fd: number, generation: number, interest: number): number;
+  pollerModify(poller: number, fd: number, generation: number, interest: number): number;
+  pollerRemove(poller: number, fd: number): number;
+  pollerWait(poller: number, events: Int32Array, timeout: number): number;
+  wakerOpen(): number;
+  wakerClose(waker: number): number;
+  wakerId(waker: number): number;
+  wakerDrain(waker: number): number;
+  wake(id: number): number;
+  /** The watch ends when `fd` is closed. */
+  watchOpen(fd: number, onReadable: () => void): number;
+  watchSet(fd: number, active: boolean, keepsAlive: boolean): number;
+
+  // descriptors.cc
+  open(path: string, access: number): number;
+  pipe(ends: Int32Array): number;
+  socketPair(ends: Int32Array): number;
+  adopt(fd: number, restoreMode: boolean): number;
+  /** Atomically swaps -1 into the slot, and owns the descriptor that was there. */
+  claim(slots: Int32Array, index: number): number;
+  release(fd: number): number;
+  close(fd: number): number;
+  setBlocking(fd: number, blocking: boolean): number;
+  access(fd: number): number;
+  isTerminal(fd: number): number;
+  readsZeroWhenEmpty(fd: number): number;
+  seek(fd: number, offset: number, relative: boolean): number;
+
+  // sockets.cc
+  socket(family: number, datagram: boolean): number;
+  socketType(fd: number): number;
+  bind(fd: number, address: Uint8Array): number;
+  listen(fd: number, backlog: number): number;
+  isListening(fd: number): number;
+  accept(fd: number, address: Uint8Array): number;
+  connect(fd: number, address: Uint8Array): number;
+  disconnect(fd: number): number;
+  shutdown(fd: number, output: boolean): number;
+  socketName(fd: number, peer: boolean, address: Uint8Array): number;
+  unsentBytes(fd: number): number;
+
+  // socket_options.cc
+  setOption(fd: number, name: string, value: number): number;
+  getOption(fd: number, name: string): number;
+  interfaceIndex(name: string): number;
+  setMulticastInterface(fd: number, family: number, index: number): number;
+  setMembership(fd: number, address: Uint8Array, index: number, member: boolean): number;
+
+  // transfers.cc
+  read: Transfer;
+  write: Transfer;
+  recv: Transfer;
+  send: Transfer;
+  readv: VectorTransfer;
+  writev: VectorTransfer;
+  sendv: VectorTransfer;
+  peek(fd: number): number;
+  sendTo(fd: number, vectors: Uint8Array[], address: Uint8Array): number;
+  sendFds(fd: number, vectors: Uint8Array[], fds: Int32Array): number;
+  receiveFrom(fd: number, vectors: Uint8Array[], address: Uint8Array, cut: Int32Array): number;
+  receiveFds(fd: number, vectors: Uint8Array[], fds: Int32Array): number;
+  sendFile(target: number, file: number, position: number, count: number): number;
+
+  // raw_epoll.cc, on Linux alone
+  epollOpen(): number;
+  epollControl(epoll: number, operation: number, fd: number, mask: number, tag: number): number;
+  epollTake(epoll: number, event: Int32Array): number;
+}

@@ -1,0 +1,55 @@
+import { os, util } from './builtins.js';
+import { codedError, type CodedError } from './errors.js';
+
+/** Positive, as in C. The addon returns their negatives. */
+export const errno = os().constants.errno;
+
+/** What a call was made on. */
+export type Subject =
+  { fd: number } | { path: string } | { host: string; port: number; path?: undefined };
+
+const ADVICE: Record<string, string> = {
+  EADDRINUSE: 'Stop what is using it, or pick another',
+  EMFILE: 'Close some, or raise the limit with ulimit -n',
+  EMSGSIZE: 'Send it in smaller datagrams',
+};
+
+function nameOf(result: number): [code: string, text: string] {
+  const known = util().getSystemErrorMap().get(result);
+  if (known) return known;
+  const code = Object.entries(errno).find(([, value]) => value === -result)?.[0];
+  return [code ?? 'UNKNOWN', `system error ${-result}`];
+}
+
+function locate(subject?: Subject): [where: string, fields: object] {
+  if (!subject) return ['', {}];
+  if ('fd' in subject) return [` (fd ${subject.fd})`, { fd: subject.fd }];
+  if (subject.path !== undefined) {
+    return [
+      ` ${subject.path.replaceAll('\0', '@')}`,
+      { path: subject.path, address: subject.path },
+    ];
+  }
+  const { host, port } = subject;
+  return [` ${host.includes(':') ? `[${host}]` : host}:${port}`, { address: host, port }];
+}
+
+/** The error that Node would throw for the negative errno `result`. */
+export function systemError(
+  result: number,
+  syscall: string,
+  subject?: Subject,
+  advice?: string,
+): CodedError {
+  const [code, text] = nameOf(result);
+  const [where, fields] = locate(subject);
+  const wayOut = advice ?? ADVICE[code];
+  const message = `${syscall} ${code}: ${text}${where}${wayOut ? `. ${wayOut}.` : ''}`;
+  return Object.assign(codedError(code, message), { errno: result, syscall }, fields);
+}
+
+/** Returns the result of a call, or throws if it failed. */
+export function checked(result: number, syscall: string, subject?: Subject | number): number {
+  if (result >= 0) return result;
+  throw systemError(result, syscall, typeof subject === 'number' ? { fd: subject } : subject);
+}
