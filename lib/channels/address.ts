@@ -1,0 +1,122 @@
+import { checkInteger, checkObject, checkString } from '../sys/arguments.js';
+import { net } from '../sys/builtins.js';
+import { invalidUse, invalidValue } from '../sys/errors.js';
+import { errno, systemError } from '../sys/system-error.js';
+
+/** An IP address and a port. */
+export interface InetAddress {
+  /** An IP literal, or `'localhost'`. IPv4 addresses are reported in their plain form. */
+  readonly host: string;
+  readonly port: number;
+  readonly path?: undefined;
+}
+
+/** A Unix socket's name. */
+export interface UnixAddress {
+  /** On Linux, a leading `\0` makes it an abstract name. An unnamed socket reports `''`. */
+  readonly path: string;
+  readonly host?: undefined;
+  readonly port?: undefined;
+}
+
+/** Where a socket is. */
+export type SocketAddress = InetAddress | UnixAddress;
+
+/** A socket's address family. With none, it is dual-stack where the system has IPv6. */
+export type Family = 'ipv4' | 'ipv6' | 'unix';
+
+/** @internal */
+export type SocketFamily = Family | 'dual';
+
+/** @internal As in native/address.h. */
+export const FAMILY_CODES = { unix: 1, ipv4: 4, ipv6: 6, dual: 6 };
+
+const HEADER_SIZE = 4;
+const MAPPED = '::ffff:';
+const IS_LINUX = process.platform === 'linux' || process.platform === 'android';
+const PATH_SIZE = IS_LINUX ? 108 : 104;
+
+/** @internal The record in which addresses cross to the addon and back. */
+export const record = Buffer.alloc(HEADER_SIZE + 255);
+
+/** @internal A copy with just the address's own fields, each read once. */
+export function checkAddress(address: unknown): SocketAddress {
+  checkObject(address, 'address');
+  const { host, port, path } = address as Record<string, unknown>;
+  if (path === undefined) {
+    return { host: checkString(host, 'host'), port: checkInteger(port, 'port', 0, 0xffff) };
+  }
+  if (host !== undefined || port !== undefined) {
+    throw invalidUse('An address has a host and a port, or a path, but not both.');
+  }
+  return { path: checkSocketPath(checkString(path, 'path')) };
+}
+
+function checkSocketPath(path: string): string {
+  const isAbstract = IS_LINUX && path.startsWith('\0');
+  if (path === '' || (!isAbstract && path.includes('\0'))) {
+    throw invalidValue('path', 'a file name, or on Linux an abstract name after \\0', path);
+  }
+  return path;
+}
+
+function literalFor(host: string, family: SocketFamily): string {
+  const literal = host === 'localhost' ? (family === 'ipv6' ? '::1' : '127.0.0.1') : host;
+  const version = literal.length < 64 ? net().isIP(literal) : 0;
+  if (version === 0) {
+    throw invalidValue('host', "an IP literal or 'localhost' (node:dns resolves names)", host);
+  }
+  if (family !== 'ipv4') return version === 4 ? MAPPED + literal : literal;
+  if (version === 4) return literal;
+  throw invalidUse(`${host} is an IPv6 address, and this is an IPv4 socket.`);
+}
+
+/** @internal Writes a checked address into the record, as a socket of that family needs it. */
+export function encodeAddress(
+  address: SocketAddress,
+  family: SocketFamily,
+  syscall: string,
+): Uint8Array {
+  if ((family === 'unix') !== (address.path !== undefined)) {
+    throw invalidUse(
+      family === 'unix'
+        ? 'This is a Unix socket, so its addresses are { path }.'
+        : "This is an IP socket. For { path }, open the channel with the family 'unix'.",
+    );
+  }
+  const text = address.path ?? literalFor(address.host, family);
+  const room = text.startsWith('\0') ? PATH_SIZE : PATH_SIZE - 1;
+  if (Buffer.byteLength(text) > room) {
+    const advice = `A socket's path holds ${room} bytes, so use a shorter or a relative one`;
+    throw systemError(-errno.ENAMETOOLONG, syscall, { path: text }, advice);
+  }
+  record[0] = FAMILY_CODES[family];
+  record[1] = record.write(text, HEADER_SIZE);
+  record.writeUInt16BE(address.port ?? 0, 2);
+  return record;
+}
+
+let lastHost = '';
+
+/** @internal The address that the addon left in the record. */
+export function decodeAddress(): SocketAddress {
+  const text = record.toString('utf8', HEADER_SIZE, HEADER_SIZE + (record[1] as number));
+  if (recordFamily() === 'unix' || text === '') return Object.freeze({ path: text });
+  const host = text.startsWith(MAPPED) && text.includes('.') ? text.slice(MAPPED.length) : text;
+  // Behind a balancer every peer has one host, and this keeps one string for them all.
+  if (host !== lastHost) lastHost = host;
+  return Object.freeze({ host: lastHost, port: record.readUInt16BE(2) });
+}
+
+/** @internal */
+export function recordFamily(): Family | undefined {
+  if (record[0] === FAMILY_CODES.ipv4) return 'ipv4';
+  if (record[0] === FAMILY_CODES.ipv6) return 'ipv6';
+  return record[0] === FAMILY_CODES.unix ? 'unix' : undefined;
+}
+
+/** @internal The family that can bind or reach an address and nothing more. */
+export function familyOf({ host }: SocketAddress): Family {
+  if (host === undefined) return 'unix';
+  return host.includes(':') ? 'ipv6' : 'ipv4';
+}

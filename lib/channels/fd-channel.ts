@@ -1,0 +1,87 @@
+import type { Bytes } from '../buffer/byte-buffer.js';
+import { OP_PRIORITY, OP_READ, OP_WRITE } from '../selector/ops.js';
+import { SelectableChannel } from '../selector/selectable-channel.js';
+import { native } from '../sys/addon.js';
+import { checkInteger, checkOneOf, checkPath, INTERNAL, type Internal } from '../sys/arguments.js';
+import { fs } from '../sys/builtins.js';
+import { notSelectable } from '../sys/file-kind.js';
+import { CAN_READ, CAN_WRITE } from '../sys/native.js';
+import { checked, errno, systemError } from '../sys/system-error.js';
+import { own } from './adoption.js';
+import { FILE_READ, FILE_WRITE, readResult, transfer, writeResult } from './transfer.js';
+
+const ACCESS = { r: CAN_READ, w: CAN_WRITE, 'r+': CAN_READ | CAN_WRITE };
+
+/** sysfs and procfs files look like regular ones, so only the kernel can say. */
+function checkNotOnDisk(fd: number, name?: string): void {
+  const file = fs().fstatSync(fd);
+  if (!file.isFile() && !file.isDirectory()) return;
+  const poller = checked(native.pollerOpen(), native.backend);
+  const result = native.pollerAdd(poller, fd, 0, 0);
+  native.pollerClose(poller);
+  if (result === -errno.EPERM) throw notSelectable(fd, name);
+}
+
+/** A pipe, FIFO, terminal, device, or anything else that the kernel can wait on. */
+export class FdChannel extends SelectableChannel {
+  readonly #access: number;
+  /** Remembered, because a terminal that has hung up denies being one. */
+  readonly #isTerminal: boolean;
+
+  /** @internal */
+  constructor(token: Internal, fd: number, access: number) {
+    super(token, fd);
+    this.#access = access;
+    this.#isTerminal = native.isTerminal(fd) === 1;
+  }
+
+  /** Opens a path. It never creates, truncates, blocks or takes a controlling terminal. */
+  static open(path: string, mode: 'r' | 'w' | 'r+' = 'r'): FdChannel {
+    checkPath(path);
+    const access = ACCESS[checkOneOf(mode, 'mode', ['r', 'w', 'r+'])];
+    const fd = native.open(path, access);
+    if (fd === -errno.ENXIO && mode === 'w') {
+      throw systemError(fd, 'open', { path }, "A FIFO needs a reader first, or the mode 'r+'");
+    }
+    checked(fd, 'open', { path });
+    try {
+      checkNotOnDisk(fd, path);
+    } catch (error) {
+      native.close(fd);
+      throw error;
+    }
+    return new FdChannel(INTERNAL, fd, access);
+  }
+
+  /**
+   * Takes ownership of a descriptor. Its blocking mode is put back on close, for a shell that
+   * shares it. Don't adopt one that Node will close, such as a FileHandle's: register that instead.
+   */
+  static adopt(fd: number): FdChannel {
+    const access = checked(native.access(checkInteger(fd, 'fd', 0)), 'fcntl', fd);
+    checkNotOnDisk(fd);
+    return new FdChannel(INTERNAL, own(fd, { restoreMode: true }), access);
+  }
+
+  /** `OP_READ` and `OP_PRIORITY` if it was opened to read, and `OP_WRITE` if to write. */
+  validOps(): number {
+    const reading = this.#access & CAN_READ ? OP_READ | OP_PRIORITY : 0;
+    return reading | (this.#access & CAN_WRITE ? OP_WRITE : 0);
+  }
+
+  /** Reads what is there. It returns 0 if there is nothing now, and -1 at the end of data. */
+  read(into: Bytes | readonly Bytes[]): number {
+    const result = transfer(this, into, FILE_READ);
+    if (this.#isTerminal) {
+      // This is how a pty says that its other side has closed.
+      if (result === -errno.EIO) return -1;
+      if (result === 0 && native.readsZeroWhenEmpty(this.fd()) === 1) return 0;
+    }
+    return readResult(result, this);
+  }
+
+  /** Writes what fits, and returns the count, which may be short or 0. */
+  write(from: Bytes | readonly Bytes[]): number {
+    return writeResult(transfer(this, from, FILE_WRITE), this);
+  }
+}

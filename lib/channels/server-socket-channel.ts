@@ -1,0 +1,75 @@
+import { OP_ACCEPT } from '../selector/ops.js';
+import { reportableOps, setReportableOps } from '../selector/selectable-channel.js';
+import { native } from '../sys/addon.js';
+import { checkInteger, INTERNAL } from '../sys/arguments.js';
+import { checked, errno, systemError } from '../sys/system-error.js';
+import { decodeAddress, record, type Family, type SocketAddress } from './address.js';
+import { adoptSocket } from './adoption.js';
+import { NetworkChannel, openSocket, socketFamily } from './network-channel.js';
+import { SocketChannel } from './socket-channel.js';
+
+/** The kernel lowers this to its own limit, `somaxconn`. */
+const DEFAULT_BACKLOG = 65535;
+
+/** These say that one waiting connection failed. The listener is fine. */
+const PEER_ERRORS = new Set(
+  [
+    errno.ECONNABORTED,
+    errno.ECONNRESET,
+    errno.EPROTO,
+    errno.ENETDOWN,
+    errno.ENETUNREACH,
+    errno.EHOSTUNREACH,
+    errno.ENOPROTOOPT,
+    errno.EOPNOTSUPP,
+    errno.ETIMEDOUT,
+    ...(process.platform === 'linux' ? [/* ENONET */ 64, /* EHOSTDOWN */ 112] : []),
+  ].map((code) => -code),
+);
+const MAX_PEER_ERRORS = 64;
+
+/** A listening TCP or Unix socket. */
+export class ServerSocketChannel extends NetworkChannel {
+  /** Opens a socket that listens once it is bound. */
+  static open(family?: Family): ServerSocketChannel {
+    const channel = new ServerSocketChannel(INTERNAL, ...openSocket(family, false));
+    // Until it listens, epoll would call it hung up.
+    setReportableOps(channel, 0);
+    if (family !== 'unix') native.setOption(channel.fd(), 'SO_REUSEADDR', 1);
+    return channel;
+  }
+
+  /** Takes ownership of a socket that is already listening, such as one from systemd. */
+  static adopt(fd: number): ServerSocketChannel {
+    return new ServerSocketChannel(INTERNAL, fd, adoptSocket(fd, 'a listening socket'));
+  }
+
+  /** `OP_ACCEPT`. */
+  validOps(): number {
+    return OP_ACCEPT;
+  }
+
+  /** Binds and listens. `backlog` is how many may wait, and is the system's limit by default or 0. */
+  override bind(address: SocketAddress, backlog = 0): this {
+    checkInteger(backlog, 'backlog', 0);
+    super.bind(address);
+    const result = native.listen(this.fd(), backlog || DEFAULT_BACKLOG);
+    checked(result, 'listen', this.getLocalAddress() ?? this.fd());
+    setReportableOps(this, OP_ACCEPT);
+    return this;
+  }
+
+  /** The next connection, non-blocking like every new channel, or null if none waits. */
+  accept(): SocketChannel | null {
+    const listener = this.fd();
+    for (let tries = 0; tries < MAX_PEER_ERRORS; tries++) {
+      const fd = native.accept(listener, record);
+      if (fd >= 0) return new SocketChannel(INTERNAL, fd, socketFamily(this), decodeAddress());
+      if (fd === -errno.EAGAIN) break;
+      if (PEER_ERRORS.has(fd)) continue;
+      const advice = reportableOps(this) === 0 ? 'Call bind() first' : undefined;
+      throw systemError(fd, 'accept', { fd: listener }, advice);
+    }
+    return null;
+  }
+}

@@ -1,0 +1,201 @@
+import type { Bytes } from '../buffer/byte-buffer.js';
+import { OP_CONNECT, OP_PRIORITY, OP_READ, OP_WRITE } from '../selector/ops.js';
+import { setReportableOps } from '../selector/selectable-channel.js';
+import { native } from '../sys/addon.js';
+import { INTERNAL, type Internal } from '../sys/arguments.js';
+import { codedError } from '../sys/errors.js';
+import { checked, errno, systemError } from '../sys/system-error.js';
+import {
+  checkAddress,
+  encodeAddress,
+  type Family,
+  type SocketAddress,
+  type SocketFamily,
+} from './address.js';
+import { adoptSocket } from './adoption.js';
+import { receiveFds, sendFds } from './fd-passing.js';
+import { NetworkChannel, openSocket, peerOf, socketFamily } from './network-channel.js';
+import { readResult, SOCKET_READ, SOCKET_WRITE, transfer, writeResult } from './transfer.js';
+
+type State = 'unconnected' | 'pending' | 'connected';
+
+const REPORTABLE: Record<State, number> = {
+  unconnected: 0,
+  pending: OP_CONNECT,
+  connected: OP_READ | OP_PRIORITY | OP_WRITE,
+};
+
+/** @internal */
+export const UNNAMED: SocketAddress = Object.freeze({ path: '' });
+
+/** @internal What stands in for the address of a peer that went before it could be asked for. */
+export function unknownPeer(family: SocketFamily): SocketAddress {
+  if (family === 'unix') return UNNAMED;
+  return Object.freeze({ host: family === 'ipv4' ? '0.0.0.0' : '::', port: 0 });
+}
+
+/** A TCP or Unix stream socket. */
+export class SocketChannel extends NetworkChannel {
+  #state: State = 'unconnected';
+  /** Remembered, because the kernel forgets it after a reset. */
+  #remote: SocketAddress | null;
+  #inputShut = false;
+
+  /** @internal It is connected if it has a `remote`. */
+  constructor(token: Internal, fd: number, family: SocketFamily, remote: SocketAddress | null) {
+    super(token, fd, family);
+    this.#remote = remote;
+    this.#enter(remote ? 'connected' : 'unconnected');
+  }
+
+  /** Opens a socket that is not yet connected. */
+  static open(family?: Family): SocketChannel {
+    return new SocketChannel(INTERNAL, ...openSocket(family, false), null);
+  }
+
+  /** Two Unix sockets that are connected to each other. */
+  static pair(): [SocketChannel, SocketChannel] {
+    const ends = new Int32Array(2);
+    checked(native.socketPair(ends), 'socketpair');
+    const end = (index: number): SocketChannel =>
+      new SocketChannel(INTERNAL, ends[index] as number, 'unix', UNNAMED);
+    return [end(0), end(1)];
+  }
+
+  /** Takes ownership of a stream socket from elsewhere. */
+  static adopt(fd: number): SocketChannel {
+    const family = adoptSocket(fd, 'a stream socket');
+    const channel = new SocketChannel(INTERNAL, fd, family, peerOf(fd));
+    if (channel.#remote) return channel;
+    // With no peer it is fresh, or its connection is over and there is still something to read.
+    const peeked = native.peek(fd);
+    if (peeked === -errno.ENOTCONN || peeked === -errno.EINVAL) return channel;
+    channel.#remote = unknownPeer(family);
+    channel.#enter(peeked === -errno.EAGAIN ? 'pending' : 'connected');
+    return channel;
+  }
+
+  /** `OP_READ`, `OP_PRIORITY`, `OP_WRITE` and `OP_CONNECT`. */
+  validOps(): number {
+    return OP_READ | OP_PRIORITY | OP_WRITE | OP_CONNECT;
+  }
+
+  /**
+   * Starts to connect, and returns true if that is already done. Otherwise wait for `OP_CONNECT`
+   * and call `finishConnect()`. An attempt that fails closes the channel, as in Java.
+   */
+  connect(address: SocketAddress): boolean {
+    const remote = checkAddress(address);
+    const encoded = encodeAddress(remote, socketFamily(this), 'connect');
+    const fd = this.fd();
+    if (this.#state !== 'unconnected') {
+      throw systemError(this.isConnected() ? -errno.EISCONN : -errno.EALREADY, 'connect', remote);
+    }
+    const result = native.connect(fd, encoded);
+    this.#remote = remote;
+    if (result === -errno.EINPROGRESS) this.#enter('pending');
+    else this.#settle(result, peerOf(fd));
+    return this.isConnected();
+  }
+
+  /** Returns true once connected and false while pending. If it failed, it throws and closes. */
+  finishConnect(): boolean {
+    const fd = this.fd();
+    if (this.#state === 'unconnected') {
+      throw systemError(-errno.ENOTCONN, 'connect', { fd }, 'Call connect() first');
+    }
+    if (this.#state === 'connected') return true;
+    const peer = peerOf(fd);
+    if (peer) return this.#settle(0, peer);
+    const failure = Math.abs(native.getOption(fd, 'SO_ERROR'));
+    return failure !== 0 && this.#settle(-failure, null);
+  }
+
+  /** Whether it is open and its connection was made. The peer may have gone since. */
+  isConnected(): boolean {
+    return this.#state === 'connected' && this.isOpen();
+  }
+
+  /** Whether `finishConnect()` has yet to succeed. */
+  isConnectionPending(): boolean {
+    return this.#state === 'pending' && this.isOpen();
+  }
+
+  /** The peer's address, or null before it is connected. */
+  getRemoteAddress(): SocketAddress | null {
+    this.fd();
+    return this.isConnected() ? this.#remote : null;
+  }
+
+  /** Reads what is there. It returns 0 if there is nothing now, and -1 at the end of data. */
+  read(into: Bytes | readonly Bytes[]): number {
+    if (!this.#canTransfer()) return 0;
+    return this.#inputShut ? -1 : readResult(transfer(this, into, SOCKET_READ), this);
+  }
+
+  /** Writes what fits, and returns the count, which may be short or 0. */
+  write(from: Bytes | readonly Bytes[]): number {
+    return this.#canTransfer() ? writeResult(transfer(this, from, SOCKET_WRITE), this) : 0;
+  }
+
+  /** Makes every later read return -1. */
+  shutdownInput(): this {
+    this.#shutdown(false);
+    this.#inputShut = true;
+    return this;
+  }
+
+  /** Half-closes: the peer reads the end of data, and can go on sending. */
+  shutdownOutput(): this {
+    this.#shutdown(true);
+    return this;
+  }
+
+  /**
+   * Like `write`, and the descriptors go with the first byte. If it returns 0, none was sent.
+   * Yours stay open. It needs a Unix socket and at least one byte.
+   */
+  sendFds(from: Bytes | readonly Bytes[], fds: readonly number[]): number {
+    this.#checkUnix();
+    return sendFds(this, from, fds);
+  }
+
+  /** Like `read`, and also returns the descriptors that came. You must adopt or close them. */
+  receiveFds(into: Bytes | readonly Bytes[]): { length: number; fds: number[] } {
+    this.#checkUnix();
+    return this.#inputShut ? { length: -1, fds: [] } : receiveFds(this, into);
+  }
+
+  #enter(state: State): void {
+    this.#state = state;
+    setReportableOps(this, REPORTABLE[state]);
+  }
+
+  #settle(result: number, peer: SocketAddress | null): true {
+    if (result < 0) {
+      this.close();
+      throw systemError(result, 'connect', this.#remote ?? undefined);
+    }
+    this.#remote = peer ?? this.#remote;
+    this.#enter('connected');
+    return true;
+  }
+
+  #canTransfer(): boolean {
+    return this.#state === 'connected' ? this.fd() >= 0 : this.finishConnect();
+  }
+
+  #shutdown(output: boolean): void {
+    const wasConnected = this.#canTransfer();
+    const result = wasConnected ? native.shutdown(this.fd(), output) : -errno.ENOTCONN;
+    // Once the peer has reset the connection, there is nothing left to shut.
+    if (!wasConnected || result !== -errno.ENOTCONN) checked(result, 'shutdown', this.fd());
+  }
+
+  #checkUnix(): void {
+    this.fd();
+    if (socketFamily(this) === 'unix') return;
+    const message = "Descriptors pass only over Unix sockets. Open one with the family 'unix'.";
+    throw codedError('ERR_UNSUPPORTED_OPERATION', message);
+  }
+}

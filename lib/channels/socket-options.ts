@@ -1,0 +1,136 @@
+import { native } from '../sys/addon.js';
+import { checkBoolean, checkInteger, checkOneOf, checkString } from '../sys/arguments.js';
+import { checked, systemError } from '../sys/system-error.js';
+import { FAMILY_CODES, type SocketFamily } from './address.js';
+
+/** The socket options by name, with the type of each value. */
+export interface SocketOptions {
+  /** Send small writes at once. */
+  TCP_NODELAY: boolean;
+  /** Seconds of silence before the first keep-alive probe. */
+  TCP_KEEPIDLE: number;
+  /** Seconds between keep-alive probes. */
+  TCP_KEEPINTERVAL: number;
+  /** Unanswered probes before the connection is dropped. */
+  TCP_KEEPCOUNT: number;
+  /** Allow datagrams to a broadcast address. */
+  SO_BROADCAST: boolean;
+  /** Probe a silent peer. */
+  SO_KEEPALIVE: boolean;
+  /** Seconds that `close()` may block for unsent data. 0 resets the connection, and -1 is off. */
+  SO_LINGER: number;
+  /** Deliver urgent data in the stream. */
+  SO_OOBINLINE: boolean;
+  /** The kernel's receive buffer, in bytes. Linux doubles it. */
+  SO_RCVBUF: number;
+  /** Bind while old connections linger on the port. It is on for a new TCP server. */
+  SO_REUSEADDR: boolean;
+  /** Let several sockets bind one port. */
+  SO_REUSEPORT: boolean;
+  /** The kernel's send buffer, in bytes. Linux doubles it. */
+  SO_SNDBUF: number;
+  /** The name of the interface that multicast leaves by, or null for the system's choice. */
+  IP_MULTICAST_IF: string | null;
+  /** Deliver multicast to this machine too. */
+  IP_MULTICAST_LOOP: boolean;
+  /** How many hops multicast may travel. */
+  IP_MULTICAST_TTL: number;
+  /** The type of service, or IPv6's traffic class. */
+  IP_TOS: number;
+  /** Keep an IPv6 socket from serving IPv4 too. */
+  IPV6_V6ONLY: boolean;
+}
+
+type Name = keyof SocketOptions;
+
+/** A range of integers, or null for a value of another type. */
+const RANGES: Record<Name, readonly [min: number, max?: number] | null> = {
+  TCP_NODELAY: null,
+  TCP_KEEPIDLE: [1, 32767],
+  TCP_KEEPINTERVAL: [1, 32767],
+  TCP_KEEPCOUNT: [1, 127],
+  SO_BROADCAST: null,
+  SO_KEEPALIVE: null,
+  SO_LINGER: [-1, 65535],
+  SO_OOBINLINE: null,
+  SO_RCVBUF: [0],
+  SO_REUSEADDR: null,
+  SO_REUSEPORT: null,
+  SO_SNDBUF: [0],
+  IP_MULTICAST_IF: null,
+  IP_MULTICAST_LOOP: null,
+  IP_MULTICAST_TTL: [0, 255],
+  IP_TOS: [0, 255],
+  IPV6_V6ONLY: null,
+};
+const NAMES = Object.keys(RANGES) as Name[];
+
+const IPV6_TWINS: Partial<Record<Name, string>> = {
+  IP_MULTICAST_LOOP: 'IPV6_MULTICAST_LOOP',
+  IP_MULTICAST_TTL: 'IPV6_MULTICAST_HOPS',
+  IP_TOS: 'IPV6_TCLASS',
+};
+
+/** The kernel can't say which interface was chosen by its index. */
+const multicastInterfaces = new WeakMap<object, string | null>();
+
+interface Socket {
+  fd(): number;
+}
+
+const isIpv6 = (family: SocketFamily): boolean => family === 'ipv6' || family === 'dual';
+
+/** @internal 0 lets the system choose. */
+export function interfaceIndex(name: unknown): number {
+  if (name === undefined || name === null) return 0;
+  const index = native.interfaceIndex(checkString(name, 'interface'));
+  if (index > 0) return index;
+  const advice = `os.networkInterfaces() lists no ${JSON.stringify(name)}`;
+  throw systemError(index, 'if_nametoindex', undefined, advice);
+}
+
+/** @internal */
+export function setOption(socket: Socket, family: SocketFamily, name: Name, value: unknown): void {
+  const range = RANGES[checkOneOf(name, 'option', NAMES)];
+  const fd = socket.fd();
+  // An IPv6 socket may carry IPv4 too, and each has its own option. Not every system lets it set both.
+  if (name === 'IP_MULTICAST_IF') {
+    const index = interfaceIndex(value);
+    checked(native.setMulticastInterface(fd, FAMILY_CODES[family], index), 'setsockopt', fd);
+    if (isIpv6(family)) native.setMulticastInterface(fd, FAMILY_CODES.ipv4, index);
+    multicastInterfaces.set(socket, value as string | null);
+    return;
+  }
+  const number = range ? checkInteger(value, name, ...range) : Number(checkBoolean(value, name));
+  const twin = isIpv6(family) ? IPV6_TWINS[name] : undefined;
+  const result = native.setOption(fd, twin ?? name, name === 'SO_LINGER' ? number + 1 : number);
+  if (result < 0) throw systemError(result, 'setsockopt', { fd }, `This socket refuses ${name}`);
+  if (twin) native.setOption(fd, name, number);
+}
+
+/** @internal */
+export function getOption(socket: Socket, family: SocketFamily, name: Name): unknown {
+  const range = RANGES[checkOneOf(name, 'option', NAMES)];
+  const fd = socket.fd();
+  if (name === 'IP_MULTICAST_IF') return multicastInterfaces.get(socket) ?? null;
+  const twin = isIpv6(family) ? IPV6_TWINS[name] : undefined;
+  const value = native.getOption(fd, twin ?? name);
+  if (value < 0) throw systemError(value, 'getsockopt', { fd }, `This socket has no ${name}`);
+  if (!range) return value !== 0;
+  return name === 'SO_LINGER' ? value - 1 : value;
+}
+
+/**
+ * @internal Sets a connection's TCP options. Failure is ignored: it means that the socket is not
+ * TCP, or that the peer has already gone, which the next read will report.
+ */
+export function tune(
+  fd: number,
+  tuning: { noDelay?: boolean; keepAlive?: boolean | number },
+): void {
+  const { noDelay, keepAlive } = tuning;
+  if (noDelay !== undefined) native.setOption(fd, 'TCP_NODELAY', Number(noDelay));
+  if (keepAlive !== undefined) native.setOption(fd, 'SO_KEEPALIVE', keepAlive ? 1 : 0);
+  if (typeof keepAlive === 'number')
+    native.setOption(fd, 'TCP_KEEPIDLE', Math.ceil(keepAlive / 1000));
+}
