@@ -1,0 +1,38 @@
+import type { Bytes } from '../buffer/byte-buffer.js';
+import { Reactor } from '../reactor/reactor.js';
+import { checkSignal, checkTimeLimit } from '../sys/arguments.js';
+import { checkHandler } from './callbacks.js';
+import type { Connection, ConnectionHandler } from './connection.js';
+import { dial } from './dial.js';
+import { Session } from './session.js';
+import { checkEndpoint, checkReactor, checkSettings, type ConnectionOptions } from './settings.js';
+import { SocketTransport } from './socket-transport.js';
+
+/** Options for `connect`. */
+export interface ConnectOptions extends ConnectionOptions {
+  /** Milliseconds before the attempt fails with `ETIMEDOUT`. By default, or at 0, the system's. */
+  timeout?: number;
+  /** Aborts the attempt. It has no effect once connected. */
+  signal?: AbortSignal;
+}
+
+/**
+ * Connects to a TCP or Unix server, and tries each address of a name in turn. It resolves after the
+ * handler's `open`. If it rejects, no callback has run.
+ */
+export async function connect<Out = string | Bytes, Context = unknown>(
+  options: ConnectOptions,
+  handler: ConnectionHandler<Buffer, Out, Context>,
+): Promise<Connection<Out, Context>> {
+  const settings = checkSettings(options, false);
+  const endpoint = checkEndpoint(options);
+  const timeout = checkTimeLimit(options.timeout, 'timeout');
+  const signal = checkSignal(options.signal);
+  const host = { handler: checkHandler(handler), settings };
+  const reactor = checkReactor(options) ?? Reactor.current();
+
+  const channel = await dial(endpoint, reactor, { timeout, signal });
+  const session = new Session(new SocketTransport(channel, reactor, settings), host);
+  session.start();
+  return session.connection as Connection<Out, Context>;
+}

@@ -1,0 +1,107 @@
+import type { SocketAddress } from '../channels/address.js';
+import type { SocketChannel } from '../channels/socket-channel.js';
+import { util } from '../sys/builtins.js';
+import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
+import { invalidType } from '../sys/errors.js';
+import type { Connection } from './connection.js';
+import type { Session } from './session.js';
+
+/** How a wrapper, such as a pipeline, reaches the session behind a connection. */
+export let sessionOf: (connection: unknown) => Session;
+
+/** The user's side of a session, which shows nothing of it but the Connection interface. */
+export class ConnectionHandle implements Connection<unknown> {
+  context: unknown = undefined;
+  readonly #session: Session;
+
+  static {
+    sessionOf = (connection) => {
+      if (typeof connection === 'object' && connection && #session in connection) {
+        return connection.#session;
+      }
+      throw invalidType(
+        'connection',
+        "a Connection from one of this package's callbacks",
+        connection,
+      );
+    };
+  }
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  get bufferedBytes(): number {
+    return this.#session.bufferedBytes();
+  }
+
+  get localAddress(): SocketAddress {
+    return this.#session.addresses?.local ?? this.#session.transport.localAddress();
+  }
+
+  get remoteAddress(): SocketAddress {
+    return this.#session.addresses?.remote ?? this.#session.transport.remoteAddress();
+  }
+
+  write(message: unknown): boolean {
+    return this.#session.write(message);
+  }
+
+  end(message?: unknown): void {
+    if (message !== undefined) this.#session.write(message);
+    this.#session.endOutput();
+  }
+
+  close(): void {
+    this.#session.close();
+  }
+
+  destroy(error?: Error): void {
+    const given: unknown = error;
+    if (given !== undefined && !(given instanceof Error) && !util().types.isNativeError(given)) {
+      throw invalidType('error', 'an Error', error);
+    }
+    this.#session.destroy(error);
+  }
+
+  pause(): void {
+    this.#session.setPaused(true);
+  }
+
+  resume(): void {
+    this.#session.setPaused(false);
+  }
+
+  ref(): this {
+    if (!this.#session.isClosed()) this.#session.transport.setKeepsAlive(true);
+    return this;
+  }
+
+  unref(): this {
+    if (!this.#session.isClosed()) this.#session.transport.setKeepsAlive(false);
+    return this;
+  }
+
+  isOpen(): boolean {
+    return this.#session.isOpen();
+  }
+
+  channel(): SocketChannel | null {
+    return this.#session.isClosed() ? null : this.#session.transport.channel();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  [INSPECT](depth: number, options: InspectOptions): string {
+    const { localAddress, remoteAddress, bufferedBytes, context } = this;
+    const state = this.#session.describe();
+    return show(
+      'Connection',
+      { state, localAddress, remoteAddress, bufferedBytes, context },
+      depth,
+      options,
+    );
+  }
+}

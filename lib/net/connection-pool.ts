@@ -1,0 +1,263 @@
+import type { Bytes } from '../buffer/byte-buffer.js';
+import { Reactor } from '../reactor/reactor.js';
+import {
+  checkInternal,
+  checkLimit,
+  checkObject,
+  checkSignal,
+  checkTimeLimit,
+  INTERNAL,
+  type Internal,
+} from '../sys/arguments.js';
+import { Deadline } from '../sys/deadline.js';
+import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
+import { abortError, codedError, invalidUse } from '../sys/errors.js';
+import { checkHandler, type AnyHandler } from './callbacks.js';
+import type { Connection, ConnectionHandler } from './connection.js';
+import { dial } from './dial.js';
+import { Session } from './session.js';
+import {
+  checkEndpoint,
+  checkReactor,
+  checkSettings,
+  type ConnectionOptions,
+  type Endpoint,
+  type Settings,
+} from './settings.js';
+import { SocketTransport } from './socket-transport.js';
+
+/** Options for `ConnectionPool.open()`. */
+export interface PoolOptions extends Omit<ConnectionOptions, 'fd'> {
+  /** The most connections, leased or idle. The default is 10. */
+  max?: number;
+  /** Milliseconds before a connection that is not leased is dropped. The default is 30,000. */
+  idleTimeout?: number;
+  /** Milliseconds that `acquire` may take, connecting included. The default is 30,000. */
+  acquireTimeout?: number;
+}
+
+type Pooled = Session<SocketTransport>;
+
+interface Waiter {
+  readonly handler: AnyHandler;
+  readonly resolve: (connection: Connection<unknown>) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+const DEFAULT_TIMEOUT = 30_000;
+
+const poolClosed = (): Error =>
+  codedError('ERR_POOL_CLOSED', 'The pool is closed. Open a new one.');
+
+/** A lease may have left bytes to send. If it did not, there is nothing to wait for. */
+function drop(session: Pooled): void {
+  if (session.isClosed()) return;
+  if (session.transport.outstanding() === 0) session.destroy();
+  else session.connection.ref().close();
+}
+
+/** A bounded set of connections to one server, leased to callers in the order that they asked. */
+export class ConnectionPool implements AsyncDisposable {
+  readonly #endpoint: Endpoint;
+  readonly #reactor: Reactor | undefined;
+  readonly #max: number;
+  readonly #acquireTimeout: number;
+  readonly #leaseSettings: Settings;
+  readonly #idleSettings: Settings;
+
+  /** Every open socket, with its present session. */
+  readonly #sockets = new Map<SocketTransport, Pooled>();
+  /** The one released last is leased first, so that the spare ones grow old and are dropped. */
+  #idle: Pooled[] = [];
+  readonly #leases = new WeakMap<object, Pooled>();
+  readonly #waiters = new Set<Waiter>();
+  readonly #dials = new Set<AbortController>();
+  #closing: Promise<void> | null = null;
+  #onEmpty: (() => void) | undefined;
+
+  private constructor(token: Internal, options: PoolOptions) {
+    checkInternal(token, 'ConnectionPool.open()');
+    const settings = checkSettings(options, false);
+    this.#endpoint = checkEndpoint(options);
+    if (typeof this.#endpoint === 'number')
+      throw invalidUse('A pool needs a port or a path, not an fd.');
+    const { max = 10, idleTimeout = DEFAULT_TIMEOUT, acquireTimeout = DEFAULT_TIMEOUT } = options;
+    this.#reactor = checkReactor(options);
+    this.#max = checkLimit(max, 'max', 1);
+    this.#acquireTimeout = checkTimeLimit(acquireTimeout, 'acquireTimeout');
+    this.#leaseSettings = { ...settings, idleTimeout: Infinity };
+    this.#idleSettings = { ...settings, idleTimeout: checkTimeLimit(idleTimeout, 'idleTimeout') };
+  }
+
+  /** Opens a pool. It connects only as connections are needed. */
+  static open(options: PoolOptions): ConnectionPool {
+    return new ConnectionPool(INTERNAL, options);
+  }
+
+  /**
+   * Leases a connection. The lease runs from the handler's `open` to its `close`, and is dead after
+   * that. End it with `release` to have the socket reused, or close it like any connection.
+   */
+  acquire<Out = string | Bytes, Context = unknown>(
+    handler: ConnectionHandler<Buffer, Out, Context>,
+    options: { signal?: AbortSignal } = {},
+  ): Promise<Connection<Out, Context>> {
+    return new Promise<Connection<unknown>>((resolve, reject) => {
+      checkObject(options, 'options');
+      const signal = checkSignal(options.signal);
+      const checked = checkHandler(handler);
+      if (this.#closing) throw poolClosed();
+      if (signal?.aborted) throw abortError(signal);
+      this.#enqueue({ handler: checked, resolve, reject }, signal);
+    }) as Promise<Connection<Out, Context>>;
+  }
+
+  /** Ends a lease. The socket is reused unless it has ended or has unread data. */
+  release<Out, Context>(connection: Connection<Out, Context>): void {
+    const lease = this.#leases.get(connection);
+    if (!lease) throw invalidUse('This connection was not leased from this pool.');
+    if (this.#closing || !lease.surrender()) lease.close();
+    else this.#park(lease.transport);
+  }
+
+  /** Fails the waiters and drops the idle connections. It resolves once every lease has ended. */
+  close(): Promise<void> {
+    this.#closing ??= new Promise((resolve) => {
+      this.#onEmpty = resolve;
+      for (const waiter of this.#waiters) waiter.reject(poolClosed());
+      for (const session of this.#idle) drop(session);
+      this.#scheduleServing();
+    });
+    return this.#closing;
+  }
+
+  /** Closes the pool. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  [INSPECT](depth: number, options: InspectOptions): string {
+    const sizes = {
+      open: this.#sockets.size,
+      idle: this.#idle.length,
+      waiting: this.#waiters.size,
+    };
+    return show('ConnectionPool', { address: this.#endpoint, ...sizes }, depth, options);
+  }
+
+  #enqueue(caller: Waiter, signal: AbortSignal | undefined): void {
+    const leaving =
+      <T>(settle: (value: T) => void) =>
+      (value: T): void => {
+        this.#waiters.delete(waiter);
+        deadline.cancel();
+        signal?.removeEventListener('abort', abort);
+        this.#scheduleServing();
+        settle(value);
+      };
+    const waiter: Waiter = {
+      handler: caller.handler,
+      resolve: leaving(caller.resolve),
+      reject: leaving(caller.reject),
+    };
+    const abort = (): void => {
+      if (signal) waiter.reject(abortError(signal));
+    };
+    const expire = (): void => {
+      const message =
+        `No connection could be had in ${this.#acquireTimeout} ms, with ${this.#sockets.size} ` +
+        `of ${this.#max} open. Release leases sooner, or raise max or acquireTimeout.`;
+      waiter.reject(codedError('ERR_POOL_TIMEOUT', message));
+    };
+    const deadline = new Deadline(this.#acquireTimeout, expire, true);
+    signal?.addEventListener('abort', abort);
+    this.#waiters.add(waiter);
+    this.#scheduleServing();
+  }
+
+  /** Never at once: a lease's `open` must follow the last one's `close`, outside the caller's call. */
+  #scheduleServing(): void {
+    process.nextTick(() => {
+      this.#serve();
+    });
+  }
+
+  #serve(): void {
+    for (const waiter of this.#waiters) {
+      const socket = this.#takeIdle();
+      if (!socket) break;
+      this.#lease(socket, waiter);
+    }
+    const room = this.#max - this.#sockets.size;
+    while (this.#dials.size < Math.min(this.#waiters.size, room)) void this.#dial();
+    if (this.#waiters.size === 0) for (const attempt of this.#dials) attempt.abort();
+    if (this.#sockets.size + this.#dials.size === 0) this.#onEmpty?.();
+  }
+
+  async #dial(): Promise<void> {
+    const attempt = new AbortController();
+    const { signal } = attempt;
+    this.#dials.add(attempt);
+    try {
+      await Promise.resolve(); // So that a failure, too, comes after #serve's loop.
+      const reactor = this.#reactor ?? Reactor.current();
+      const channel = await dial(this.#endpoint, reactor, { timeout: Infinity, signal });
+      const socket = new SocketTransport(channel, reactor, this.#leaseSettings);
+      // A server may speak first, so a new socket goes straight to a waiter, whatever it holds.
+      const [waiter] = this.#waiters;
+      if (waiter) this.#lease(socket, waiter);
+      else this.#park(socket);
+    } catch (error) {
+      const [waiter] = this.#waiters;
+      if (!signal.aborted) waiter?.reject(error);
+    }
+    this.#dials.delete(attempt);
+    this.#scheduleServing();
+  }
+
+  #newSession(socket: SocketTransport, handler: AnyHandler, settings: Settings): Pooled {
+    const closed = (): void => {
+      if (this.#sockets.get(socket) !== session) return; // It has passed to another session.
+      this.#sockets.delete(socket);
+      this.#idle = this.#idle.filter((other) => other !== session);
+      this.#scheduleServing();
+    };
+    const session = new Session(socket, { handler, settings, closed });
+    this.#sockets.set(socket, session);
+    return session;
+  }
+
+  #lease(socket: SocketTransport, waiter: Waiter): void {
+    const lease = this.#newSession(socket, waiter.handler, this.#leaseSettings);
+    this.#leases.set(lease.connection, lease);
+    socket.setKeepsAlive(true);
+    waiter.resolve(lease.connection);
+    lease.start();
+  }
+
+  #park(socket: SocketTransport): void {
+    const dropIt = (): void => {
+      drop(session);
+    };
+    // Data that nobody asked for would be taken for the next lease's reply.
+    const session = this.#newSession(socket, { data: dropIt, idle: dropIt }, this.#idleSettings);
+    socket.setKeepsAlive(false);
+    session.start();
+    // The last lease's `close` is already queued, and the socket is on offer only after it.
+    process.nextTick(() => {
+      if (session.isOpen()) this.#idle.push(session);
+      if (this.#closing) drop(session);
+      this.#serve();
+    });
+  }
+
+  #takeIdle(): SocketTransport | undefined {
+    for (let session = this.#idle.pop(); session; session = this.#idle.pop()) {
+      const socket = session.transport;
+      if (session.isOpen() && socket.isQuiet() && session.surrender()) return socket;
+      drop(session);
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,113 @@
+import { familyOf, type SocketAddress } from '../channels/address.js';
+import { SocketChannel } from '../channels/socket-channel.js';
+import { ON_CANCEL, type Reactor } from '../reactor/reactor.js';
+import { OP_CONNECT } from '../selector/ops.js';
+import { selectorClosed } from '../selector/registry.js';
+import { Deadline } from '../sys/deadline.js';
+import { abortError, invalidUse } from '../sys/errors.js';
+import { errno, systemError } from '../sys/system-error.js';
+import { resolve } from './resolve.js';
+import type { Endpoint } from './settings.js';
+
+export interface DialLimits {
+  /** For the look-up and all the attempts together. */
+  readonly timeout: number;
+  readonly signal?: AbortSignal;
+}
+
+/** Waits for `work`, unless the time runs out or the signal aborts first. */
+function within<T>(work: Promise<T>, limits: DialLimits, endpoint: Endpoint): Promise<T> {
+  const { timeout, signal } = limits;
+  return new Promise((succeed, fail) => {
+    const abort = (): void => {
+      if (signal) fail(abortError(signal));
+      disarm();
+    };
+    const deadline = new Deadline(timeout, () => {
+      const subject = typeof endpoint === 'number' ? { fd: endpoint } : endpoint;
+      fail(systemError(-errno.ETIMEDOUT, 'connect', subject));
+      disarm();
+    });
+    const disarm = (): void => {
+      deadline.cancel();
+      signal?.removeEventListener('abort', abort);
+    };
+    signal?.addEventListener('abort', abort);
+    if (signal?.aborted) abort();
+    work.finally(disarm).then(succeed, fail);
+  });
+}
+
+function connectable(channel: SocketChannel, reactor: Reactor): Promise<void> {
+  return new Promise((succeed, fail) => {
+    const handler = {
+      run(): void {
+        key.interestOps(0);
+        succeed();
+      },
+      [ON_CANCEL](): void {
+        fail(selectorClosed());
+      },
+    };
+    const key = reactor.register(channel, OP_CONNECT, handler);
+  });
+}
+
+/** Closes the channel unless it ends up connected. */
+async function attempt(
+  channel: SocketChannel,
+  endpoint: Endpoint,
+  reactor: Reactor,
+  limits: DialLimits,
+): Promise<SocketChannel> {
+  try {
+    if (typeof endpoint !== 'number') channel.connect(endpoint);
+    while (!channel.finishConnect()) await within(connectable(channel, reactor), limits, endpoint);
+    return channel;
+  } catch (error) {
+    channel.close();
+    throw error;
+  }
+}
+
+function adoptConnected(fd: number): SocketChannel {
+  const channel = SocketChannel.adopt(fd);
+  if (channel.isConnected() || channel.isConnectionPending()) return channel;
+  throw invalidUse(`fd ${channel.detach()} is a socket that is not connected.`);
+}
+
+/** Connects to the first of an endpoint's addresses that answers. */
+export async function dial(
+  endpoint: Endpoint,
+  reactor: Reactor,
+  limits: DialLimits,
+): Promise<SocketChannel> {
+  const { signal } = limits;
+  if (signal?.aborted) throw abortError(signal);
+  if (typeof endpoint === 'number') {
+    return attempt(adoptConnected(endpoint), endpoint, reactor, limits);
+  }
+
+  const end = performance.now() + limits.timeout;
+  const addresses = await within(resolve(endpoint), limits, endpoint);
+  const errors: unknown[] = [];
+  for (const address of addresses) {
+    // Each gets its share of the time, so that a silent address does not use up the others'.
+    const timeout = Math.max(end - performance.now(), 0) / (addresses.length - errors.length);
+    try {
+      return await attempt(open(address), address, reactor, { timeout, signal });
+    } catch (error) {
+      if (signal?.aborted) throw abortError(signal);
+      errors.push(error);
+    }
+  }
+  // An address of a family that this machine lacks says nothing about the peer.
+  throw errors.find((error) => !isLocalLack(error)) ?? errors[0];
+}
+
+const open = (address: SocketAddress): SocketChannel => SocketChannel.open(familyOf(address));
+
+function isLocalLack(error: unknown): boolean {
+  const { code } = error as NodeJS.ErrnoException;
+  return code === 'EAFNOSUPPORT' || code === 'EADDRNOTAVAIL' || code === 'ENETUNREACH';
+}

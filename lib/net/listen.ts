@@ -1,0 +1,22 @@
+import type { Bytes } from '../buffer/byte-buffer.js';
+import { Reactor } from '../reactor/reactor.js';
+import { checkHandler } from './callbacks.js';
+import type { ConnectionHandler } from './connection.js';
+import { checkMaxConnections, openListener, type ListenOptions } from './listener.js';
+import { ServerHandle, type Server } from './server.js';
+import { SessionSet } from './session-set.js';
+import { checkReactor, checkSettings } from './settings.js';
+
+/** Starts a TCP or Unix server, and serves each connection with `handler`. */
+export async function listen<Out = string | Bytes, Context = unknown>(
+  options: ListenOptions,
+  handler: ConnectionHandler<Buffer, Out, Context>,
+): Promise<Server> {
+  const settings = checkSettings(options, true);
+  const limit = checkMaxConnections(options);
+  const checked = checkHandler(handler);
+  const reactor = checkReactor(options) ?? Reactor.current();
+  const listener = await openListener(options);
+  const sessions = new SessionSet(checked, settings, reactor, listener.address, limit);
+  return new ServerHandle(listener, reactor, sessions);
+}

@@ -1,0 +1,85 @@
+import type { SocketAddress } from '../channels/address.js';
+import type { SocketChannel } from '../channels/socket-channel.js';
+import type { Reactor } from '../reactor/reactor.js';
+import { Deadline } from '../sys/deadline.js';
+import { errno, systemError } from '../sys/system-error.js';
+import type { Destination } from './acceptor.js';
+import type { AnyHandler } from './callbacks.js';
+import { Session, type SessionHost } from './session.js';
+import type { Settings } from './settings.js';
+import { SocketTransport } from './socket-transport.js';
+
+/** One server's connections on this thread. */
+export class SessionSet implements Destination, SessionHost {
+  onRoom = (): void => undefined;
+  readonly handler: AnyHandler;
+  readonly settings: Settings;
+  readonly #reactor: Reactor;
+  readonly #limit: number;
+  /** Every connection's local address, unless the server listens on all interfaces. */
+  readonly #local: SocketAddress | null;
+  readonly #sessions = new Set<Session>();
+  readonly #whenEmpty: (() => void)[] = [];
+
+  constructor(
+    handler: AnyHandler,
+    settings: Settings,
+    reactor: Reactor,
+    address: SocketAddress,
+    limit = Infinity,
+  ) {
+    this.handler = handler;
+    this.settings = settings;
+    this.#reactor = reactor;
+    this.#local = address.host === '::' || address.host === '0.0.0.0' ? null : address;
+    this.#limit = limit;
+  }
+
+  count(): number {
+    return this.#sessions.size;
+  }
+
+  hasRoom(): boolean {
+    return this.#sessions.size < this.#limit;
+  }
+
+  take(channel: SocketChannel): void {
+    const transport = new SocketTransport(channel, this.#reactor, this.settings, this.#local);
+    const session = new Session(transport, this);
+    this.#sessions.add(session);
+    session.start();
+  }
+
+  closed(session: Session): void {
+    this.#sessions.delete(session);
+    this.onRoom();
+    if (this.#sessions.size === 0) for (const done of this.#whenEmpty.splice(0)) done();
+  }
+
+  close(grace: number): Promise<void> {
+    if (this.#sessions.size === 0) return Promise.resolve();
+    if (this.#whenEmpty.length === 0) {
+      // The caller may be one of these connections' own callbacks.
+      process.nextTick(() => {
+        for (const session of this.#sessions) session.shutdown();
+      });
+    }
+    const destroyAll = (): void => {
+      for (const session of this.#sessions) session.destroy(lossOf(session));
+    };
+    const deadline = new Deadline(grace, destroyAll, true);
+    return new Promise((resolve) => {
+      this.#whenEmpty.push(() => {
+        deadline.cancel();
+        resolve();
+      });
+    });
+  }
+}
+
+function lossOf(session: Session): Error | undefined {
+  const unsent = session.bufferedBytes();
+  if (unsent === 0) return undefined;
+  const advice = `The server's grace ran out with ${unsent} bytes unsent`;
+  return systemError(-errno.ETIMEDOUT, 'write', undefined, advice);
+}

@@ -1,0 +1,61 @@
+import type { BigIntStats } from 'node:fs';
+import type { ServerSocketChannel } from '../channels/server-socket-channel.js';
+import { SocketChannel } from '../channels/socket-channel.js';
+import { fs, path as paths } from '../sys/builtins.js';
+import { kindOf } from '../sys/file-kind.js';
+import { errno, systemError } from '../sys/system-error.js';
+
+const identify = (path: string): BigIntStats | undefined =>
+  fs().lstatSync(path, { bigint: true, throwIfNoEntry: false });
+
+const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException).code;
+
+function removeIfSame(path: string, known: BigIntStats | undefined): void {
+  const now = identify(path);
+  if (now && now.ino === known?.ino && now.dev === known.dev) fs().rmSync(path, { force: true });
+}
+
+/** Only a refusal proves that nobody listens. A full backlog, for one, gives another error. */
+function isDead(path: string): boolean {
+  const probe = SocketChannel.open('unix');
+  try {
+    probe.connect({ path });
+    return false;
+  } catch (error) {
+    return codeOf(error) === 'ECONNREFUSED';
+  } finally {
+    probe.close();
+  }
+}
+
+/**
+ * Binds, in place of a socket file that a dead server left. It returns what removes the file if it
+ * is still this socket's. Call that before closing, while the socket keeps its inode from reuse.
+ */
+export function bindToFile(
+  channel: ServerSocketChannel,
+  path: string,
+  backlog: number,
+): () => void {
+  try {
+    channel.bind({ path }, backlog);
+  } catch (error) {
+    const file = codeOf(error) === 'EADDRINUSE' ? identify(path) : undefined;
+    if (file && !file.isSocket()) {
+      const advice = `It is ${kindOf(file)}, so it was left alone. Move it, or pick another path`;
+      throw systemError(-errno.EADDRINUSE, 'bind', { path }, advice);
+    }
+    if (!file || !isDead(path)) throw error;
+    removeIfSame(path, file);
+    channel.bind({ path }, backlog);
+  }
+  const absolute = paths().resolve(path); // The working directory may change.
+  const ours = identify(absolute);
+  return () => {
+    try {
+      removeIfSame(absolute, ours);
+    } catch {
+      // The process has lost the right to, as after dropping root. The next server replaces it.
+    }
+  };
+}
