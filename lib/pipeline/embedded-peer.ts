@@ -1,0 +1,127 @@
+import type { Bytes } from '../buffer/byte-buffer.js';
+import { takeBytes } from '../buffer/bytes.js';
+import { checkAddress, type SocketAddress } from '../channels/address.js';
+import { checkHandler, type AnyHandler } from '../net/callbacks.js';
+import type { Connection, ConnectionHandler } from '../net/connection.js';
+import { Session } from '../net/session.js';
+import { checkSettings, type FlowOptions } from '../net/settings.js';
+import { checkInternal, INTERNAL, type Internal } from '../sys/arguments.js';
+import { codedError } from '../sys/errors.js';
+import { errno, systemError } from '../sys/system-error.js';
+import { MemoryTransport } from './memory-transport.js';
+
+/** Options for `EmbeddedPeer.open()`. The defaults are those of `listen`. */
+export interface EmbeddedOptions extends FlowOptions {
+  /** What the connection reports as its own address. */
+  localAddress?: SocketAddress;
+  /** What the connection reports as the peer's address. */
+  remoteAddress?: SocketAddress;
+}
+
+/**
+ * Plays the peer of a handler, with no socket, like Netty's EmbeddedChannel. The handler runs under
+ * the real rules for connections, and each method returns once all that it set off has run.
+ */
+export class EmbeddedPeer<Out = string | Bytes, Context = unknown> implements Disposable {
+  /** The handler's side. */
+  readonly connection: Connection<Out, Context>;
+  readonly #transport: MemoryTransport;
+  readonly #session: Session;
+  #hasEnded = false;
+
+  private constructor(token: Internal, handler: AnyHandler, options: EmbeddedOptions) {
+    checkInternal(token, 'EmbeddedPeer.open()');
+    const settings = checkSettings(options, true);
+    const { localAddress = { host: '127.0.0.1', port: 1 } } = options;
+    const { remoteAddress = { host: '127.0.0.1', port: 2 } } = options;
+    this.#transport = new MemoryTransport(checkAddress(localAddress), checkAddress(remoteAddress));
+    this.#session = new Session(this.#transport, { handler, settings });
+    this.connection = this.#session.connection as Connection<Out, Context>;
+    this.#session.start();
+    this.#transport.run();
+  }
+
+  /** Connects to `handler`, whose `open` runs now. */
+  static open<Out = string | Bytes, Context = unknown>(
+    handler: ConnectionHandler<Buffer, Out, Context>,
+    options: EmbeddedOptions = {},
+  ): EmbeddedPeer<Out, Context> {
+    return new EmbeddedPeer(INTERNAL, checkHandler(handler), options);
+  }
+
+  /** Sends the handler one chunk. It waits if the connection is paused. */
+  write(bytes: string | Bytes): this {
+    const chunk = Buffer.from(takeBytes(bytes, 'bytes'));
+    if (this.#hasEnded)
+      throw codedError('ERR_CHANNEL_CLOSED', 'The peer has already called end().');
+    if (chunk.length > 0) this.#transport.feed(chunk);
+    return this.#settle();
+  }
+
+  /** Half-closes, so that the handler sees the end of data. */
+  end(): this {
+    if (!this.#hasEnded) this.#transport.feed(null);
+    this.#hasEnded = true;
+    return this.#settle();
+  }
+
+  /** Takes all that the handler has sent since the last call. */
+  read(): Buffer {
+    return this.#settle().#transport.takeSent();
+  }
+
+  /** Stops taking the handler's output, which then counts as buffered. */
+  pause(): this {
+    this.#transport.setPeerReading(false);
+    return this;
+  }
+
+  /** Takes the handler's output again, which may lead to its `drain`. */
+  resume(): this {
+    this.#transport.setPeerReading(true);
+    return this.#settle();
+  }
+
+  /** Acts as if the server were closing. */
+  shutdown(): this {
+    this.#session.shutdown();
+    return this.#settle();
+  }
+
+  /** Breaks the connection with `ECONNRESET`. */
+  reset(): this {
+    this.#session.destroy(systemError(-errno.ECONNRESET, 'read'));
+    return this.#settle();
+  }
+
+  /** Whether the handler has half-closed or closed. */
+  isEnded(): boolean {
+    return this.isClosed() || this.#transport.isOutputShut;
+  }
+
+  /** Whether the connection has closed. */
+  isClosed(): boolean {
+    return this.#settle().#session.isClosed();
+  }
+
+  /** The connection's first fault, if it has had one. */
+  error(): Error | undefined {
+    return this.#settle().#session.firstError;
+  }
+
+  /** Destroys the connection, which stops its timers. */
+  close(): void {
+    this.#session.destroy();
+    this.#settle();
+  }
+
+  /** Destroys the connection. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #settle(): this {
+    this.#transport.run();
+    return this;
+  }
+}

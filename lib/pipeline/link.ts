@@ -1,0 +1,96 @@
+import { takeBytes } from '../buffer/bytes.js';
+import type { Connection } from '../net/connection.js';
+import { checkFunction, checkObject, isThenable } from '../sys/arguments.js';
+import { invalidUse } from '../sys/errors.js';
+import { ByteQueue } from './byte-queue.js';
+import { frameTruncated } from './frame-errors.js';
+import type { AnyStage, Codec } from './stage.js';
+
+/** One stage on one connection, with the input that it has not yet decoded. */
+export class Link {
+  readonly stage: AnyStage;
+  readonly codec: Codec<unknown, unknown, unknown, unknown>;
+  /** Messages for this stage. A framing stage moves them into `#bytes` as it needs them. */
+  readonly queue: unknown[] = [];
+  isRemoved = false;
+  readonly #bytes: ByteQueue | null;
+  /** The framing stage asked for more, and none has come. */
+  #isStarved = true;
+
+  constructor(stage: AnyStage, connection: Connection<unknown>) {
+    checkFunction(stage, 'stage');
+    this.stage = stage;
+    const codec: unknown = stage(connection);
+    if (typeof codec === 'function') {
+      throw invalidUse('A stage was added without being called. Write lines(), not lines.');
+    }
+    checkObject(codec, "A stage's result");
+    this.codec = codec as Link['codec'];
+    for (const name of ['frame', 'decode', 'encode', 'close'] as const) {
+      if (this.codec[name] !== undefined) checkFunction(this.codec[name], `A stage's ${name}`);
+    }
+    if (this.codec.frame && this.codec.decode) {
+      throw invalidUse('A stage has both frame and decode. Make it two stages.');
+    }
+    this.#bytes = this.codec.frame ? new ByteQueue() : null;
+  }
+
+  hasUnread(): boolean {
+    return this.queue.length > 0 || (this.#bytes?.length ?? 0) > 0;
+  }
+
+  /** Decodes one message from what it has, or returns undefined. */
+  next(): unknown {
+    const bytes = this.#bytes;
+    while (!this.isRemoved) {
+      if (!bytes || this.#isStarved || bytes.length === 0) {
+        if (this.queue.length === 0) return undefined;
+        if (bytes) bytes.push(takeBytes(this.queue.shift(), "A framing stage's input"));
+      }
+      const message = bytes ? this.#frame(bytes) : this.#decode(this.queue.shift());
+      if (message !== undefined) return message;
+    }
+    return undefined;
+  }
+
+  /** Returns true the first time, when the stage should be asked once more. */
+  end(): boolean {
+    const bytes = this.#bytes;
+    if (!bytes || bytes.length === 0) return false;
+    if (bytes.ended) throw frameTruncated(bytes.length);
+    bytes.ended = true;
+    this.#isStarved = false;
+    return true;
+  }
+
+  /** What the stage leaves undecoded, in order. */
+  takeUnread(): unknown[] {
+    const bytes = this.#bytes?.length ? [this.#bytes.take(this.#bytes.length)] : [];
+    return [...bytes, ...this.queue.splice(0)];
+  }
+
+  #frame(bytes: ByteQueue): unknown {
+    const before = bytes.length;
+    if (before === 0) return undefined;
+    const message = this.codec.frame?.(bytes);
+    const tookBytes = bytes.length < before;
+    this.#isStarved = !tookBytes;
+    if (message === undefined) return undefined;
+    if (!tookBytes && !this.isRemoved) {
+      throw invalidUse(
+        "A stage's frame returned a message and took no bytes, so it would never stop.",
+      );
+    }
+    return message;
+  }
+
+  #decode(message: unknown): unknown {
+    if (!this.codec.decode) return message;
+    const decoded = this.codec.decode(message);
+    if (isThenable(decoded)) {
+      Promise.resolve(decoded).catch(() => undefined); // The error below says more.
+      throw invalidUse("A stage's decode returned a promise. Do async work in the handler.");
+    }
+    return decoded;
+  }
+}

@@ -1,0 +1,149 @@
+import type { SocketAddress } from '../channels/address.js';
+import { IdleWatch } from '../net/idle-watch.js';
+import type { Session } from '../net/session.js';
+import type { Transport } from '../net/transport.js';
+
+const END = Symbol('end of data');
+
+/** Carries a session with no socket. The peer is whoever calls `feed` and `takeSent`. */
+export class MemoryTransport implements Transport {
+  isOutputShut = false;
+  readonly #local: SocketAddress;
+  readonly #remote: SocketAddress;
+  readonly #inbound: (Buffer | typeof END)[] = [];
+  readonly #tasks: (() => void)[] = [];
+  readonly #sent: Buffer[] = [];
+  /** What was written while the peer was not reading. */
+  readonly #backlog: Buffer[] = [];
+  #backlogSize = 0;
+  #session!: Session;
+  #isPeerReading = true;
+  #isReading = false;
+  #isEnding = false;
+  #isFinishing = false;
+  #isRunning = false;
+
+  constructor(local: SocketAddress, remote: SocketAddress) {
+    this.#local = local;
+    this.#remote = remote;
+  }
+
+  /** Null is the end of data. */
+  feed(chunk: Buffer | null): void {
+    this.#inbound.push(chunk ?? END);
+  }
+
+  takeSent(): Buffer {
+    return Buffer.concat(this.#sent.splice(0));
+  }
+
+  setPeerReading(reading: boolean): void {
+    this.#isPeerReading = reading;
+    if (!reading || this.#backlogSize === 0) return;
+    for (const bytes of this.#backlog.splice(0)) this.#sent.push(bytes);
+    this.#backlogSize = 0;
+    this.#session.touch();
+    this.#session.sent();
+    this.#goOnEnding();
+  }
+
+  /** Does what a reactor and Node's tick queue would, until nothing is left to do. */
+  run(): void {
+    if (this.#isRunning) return;
+    this.#isRunning = true;
+    try {
+      while (this.#step());
+    } finally {
+      this.#isRunning = false;
+    }
+  }
+
+  attach(session: Session): void {
+    this.#session = session;
+  }
+
+  write(message: string | Uint8Array): void {
+    const bytes = Buffer.from(message);
+    if (this.#isPeerReading) {
+      this.#sent.push(bytes);
+      this.#session.touch();
+    } else {
+      this.#backlog.push(bytes);
+      this.#backlogSize += bytes.length;
+    }
+  }
+
+  bufferedBytes(): number {
+    return this.#backlogSize;
+  }
+
+  setReading(reading: boolean): void {
+    if (reading && !this.#isReading) this.defer(() => undefined);
+    this.#isReading = reading;
+  }
+
+  endOutput(): void {
+    this.#isEnding = true;
+    this.#goOnEnding();
+  }
+
+  finish(): void {
+    this.#isFinishing = true;
+    this.endOutput();
+  }
+
+  close(): void {
+    this.#isReading = false;
+    this.#backlog.length = this.#backlogSize = 0;
+  }
+
+  defer(task: () => void): void {
+    this.#tasks.push(task);
+    // A timer or a promise may be the cause, with no call of the test's to follow it.
+    void Promise.resolve().then(() => {
+      this.run();
+    });
+  }
+
+  /** One of its own, so that a fake timer never serves a real connection, or another test's. */
+  idleWatch(timeout: number): IdleWatch {
+    return new IdleWatch(timeout);
+  }
+
+  setKeepsAlive(): void {
+    // It never does.
+  }
+
+  channel(): null {
+    return null;
+  }
+
+  localAddress(): SocketAddress {
+    return this.#local;
+  }
+
+  remoteAddress(): SocketAddress {
+    return this.#remote;
+  }
+
+  #step(): boolean {
+    const next = this.#tasks.shift() ?? (this.#isReading ? this.#inbound.shift() : undefined);
+    if (next === END) this.#session.inputEnded();
+    else if (typeof next === 'function') next();
+    else if (next) this.#receive(next);
+    return next !== undefined;
+  }
+
+  #receive(chunk: Buffer): void {
+    const isBorrowed = this.#session.borrows();
+    this.#session.received(chunk);
+    // As the next read would, so that a handler that keeps a borrowed chunk fails its test.
+    if (isBorrowed) chunk.fill(0);
+  }
+
+  #goOnEnding(): void {
+    if (!this.#isEnding || this.#backlogSize > 0) return;
+    this.isOutputShut = true;
+    if (this.#isFinishing) this.#session.destroy();
+  }
+}

@@ -1,0 +1,115 @@
+import type { Bytes } from '../buffer/byte-buffer.js';
+import { callbacksOf, checkHandler, warn } from '../net/callbacks.js';
+import { sessionOf } from '../net/connection-handle.js';
+import type { Connection, ConnectionHandler } from '../net/connection.js';
+import type { Session } from '../net/session.js';
+import { checkFunction, checkLimit, isThenable } from '../sys/arguments.js';
+import { invalidUse } from '../sys/errors.js';
+
+/** Options for `respond`, with any of a handler's other callbacks. */
+export interface RespondOptions<Out = string | Bytes, Context = unknown> extends Omit<
+  ConnectionHandler<never, Out, Context>,
+  'data' | 'borrow'
+> {
+  /** The most requests in flight on one connection. Reading pauses at that. The default is 1. */
+  concurrency?: number;
+}
+
+/** One connection's requests whose replies have not left yet. */
+class Replies {
+  /** Resolves once the latest request has had its turn. It never rejects. */
+  last: Promise<void> = Promise.resolve();
+  inFlight = 0;
+  hasFailed = false;
+  readonly #session: Session;
+  readonly #concurrency: number;
+
+  constructor(session: Session, concurrency: number) {
+    this.#session = session;
+    this.#concurrency = concurrency;
+  }
+
+  enqueue(reply: unknown): Promise<void> {
+    if (++this.inFlight === this.#concurrency) this.#session.hold(1);
+    // A rejection is caught now, and raised when its turn comes.
+    const outcome = Promise.allSettled([reply]);
+    this.last = this.last.then(async () => {
+      const [result] = await outcome;
+      this.#takeTurn(result);
+    });
+    return this.last;
+  }
+
+  #takeTurn(result: PromiseSettledResult<unknown>): void {
+    if (this.inFlight-- === this.#concurrency) this.#session.hold(-1);
+    try {
+      if (result.status === 'rejected') throw result.reason;
+      // After a missing reply, the peer would take each later one for the wrong request's.
+      if (result.value !== undefined && !this.hasFailed) this.#session.write(result.value);
+    } catch (thrown) {
+      this.hasFailed = true;
+      this.#session.fault(thrown);
+    }
+  }
+}
+
+/**
+ * A handler that answers each request with what `reply` returns or resolves to. Replies leave in
+ * the order of their requests, and undefined sends nothing.
+ */
+export function respond<In = Buffer, Out = string | Bytes, Context = unknown>(
+  reply: (
+    request: In,
+    connection: Connection<Out, Context>,
+  ) => NoInfer<Out> | undefined | PromiseLike<NoInfer<Out> | undefined>,
+  options: RespondOptions<Out, Context> = {},
+): ConnectionHandler<In, Out, Context> {
+  checkFunction(reply, 'reply');
+  const given = checkHandler(options, 'options');
+  if (given.data || given.borrow) throw invalidUse('respond() takes neither data nor borrow.');
+  const { concurrency = 1 } = options;
+  checkLimit(concurrency, 'concurrency', 1);
+  const callbacks = callbacksOf(given);
+  const queues = new WeakMap<object, Replies>();
+  const heldErrors = new WeakMap<object, Error[]>();
+
+  function data(connection: Connection<Out, Context>, request: In): Promise<void> | undefined {
+    const session = sessionOf(connection);
+    let replies = queues.get(connection);
+    const result = replies?.inFlight
+      ? new Promise((resolve) => {
+          resolve(reply(request, connection));
+        })
+      : reply(request, connection);
+    if (!replies?.inFlight && !isThenable(result) && session.isWritable()) {
+      if (result !== undefined) session.write(result);
+      return undefined;
+    }
+    if (!replies) queues.set(connection, (replies = new Replies(session, concurrency)));
+    return replies.enqueue(result);
+  }
+
+  // What `error` writes about a bad frame must follow the replies to the frames before it.
+  function error(connection: Connection<unknown>, fault: Error): unknown {
+    const replies = queues.get(connection);
+    if (replies?.inFlight && !replies.hasFailed && !sessionOf(connection).isClosed()) {
+      heldErrors.set(connection, [...(heldErrors.get(connection) ?? []), fault]);
+      return replies.last.then(() => Promise.all(releaseErrors(connection)));
+    }
+    return Promise.all([...releaseErrors(connection), callbacks.error?.(connection, fault)]);
+  }
+
+  function releaseErrors(connection: Connection<unknown>): unknown[] {
+    const held = heldErrors.get(connection) ?? [];
+    heldErrors.delete(connection);
+    return held.map(async (fault) => await callbacks.error?.(connection, fault));
+  }
+
+  function close(connection: Connection<unknown>, fault?: Error): unknown {
+    Promise.all(releaseErrors(connection)).catch(warn);
+    return callbacks.close?.(connection, fault);
+  }
+
+  const handler = { ...callbacks, data, ...(callbacks.error && { error, close }) };
+  return handler;
+}
