@@ -1,0 +1,43 @@
+export { ByteBuffer, type ByteOrder, type Bytes } from './buffer/byte-buffer.js';
+
+export type { SelectedKeys } from './selector/key-sets.js';
+export { OP_ACCEPT, OP_CONNECT, OP_PRIORITY, OP_READ, OP_WRITE } from './selector/ops.js';
+export { SelectableChannel } from './selector/selectable-channel.js';
+export { SelectionKey } from './selector/selection-key.js';
+export { Selector, type RegisterOptions, type Source, type Waker } from './selector/selector.js';
+export type { Trigger } from './selector/trigger.js';
+
+export type { Family, InetAddress, SocketAddress, UnixAddress } from './channels/address.js';
+export { DatagramChannel, type Datagram } from './channels/datagram-channel.js';
+export { FdChannel } from './channels/fd-channel.js';
+export { FileChannel } from './channels/file-channel.js';
+export type { NetworkChannel } from './channels/network-channel.js';
+export { Pipe } from './channels/pipe.js';
+export { ServerSocketChannel } from './channels/server-socket-channel.js';
+export { SocketChannel } from './channels/socket-channel.js';
+export type { SocketOptions } from './channels/socket-options.js';
+
+export { Reactor, type Handler, type ReactorOptions } from './reactor/reactor.js';
+
+export { connect, type ConnectOptions } from './net/connect.js';
+export { ConnectionPool, type PoolOptions } from './net/connection-pool.js';
+export type { Connection, ConnectionHandler } from './net/connection.js';
+export { listen } from './net/listen.js';
+export type { ListenOptions } from './net/listener.js';
+export type { CloseOptions, Server } from './net/server.js';
+export type { ConnectionOptions, FlowOptions } from './net/settings.js';
+
+export { delimited, type DelimitedOptions } from './pipeline/delimited.js';
+export { EmbeddedPeer, type EmbeddedOptions } from './pipeline/embedded-peer.js';
+export { json } from './pipeline/json.js';
+export { lengthPrefixed, type LengthPrefixedOptions } from './pipeline/length-prefixed.js';
+export { lines, type LinesOptions } from './pipeline/lines.js';
+export { pipeline, stagesOf, type LiveStages, type Pipeline } from './pipeline/pipeline.js';
+export { proxyProtocol, type ProxyProtocolOptions } from './pipeline/proxy-protocol.js';
+export { respond, type RespondOptions } from './pipeline/respond.js';
+export type { AnyStage, Chunk, Codec, Frame, Input, Stage } from './pipeline/stage.js';
+
+export { ReactorGroup, type GroupOptions } from './threads/reactor-group.js';
+
+export { duplex, type DuplexOptions, type DuplexSocket } from './interop/duplex.js';
+export { Epoll } from './interop/epoll.js';

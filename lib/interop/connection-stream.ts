@@ -1,0 +1,236 @@
+import type { AddressInfo } from 'node:net';
+import type { SocketAddress } from '../channels/address.js';
+import { tune } from '../channels/socket-options.js';
+import { IdleWatch, type IdleEntry } from '../net/idle-watch.js';
+import type { Session } from '../net/session.js';
+import { checkBoolean, checkDuration, checkFunction, checkTimeLimit } from '../sys/arguments.js';
+import { stream } from '../sys/builtins.js';
+import { asError, invalidUse } from '../sys/errors.js';
+import { errno, systemError } from '../sys/system-error.js';
+import type { DuplexSocket } from './duplex.js';
+
+type Done = (error?: Error | null) => void;
+
+/** The side of the stream that its handler drives. */
+export interface ConnectionStream extends DuplexSocket {
+  received(message: unknown): void;
+  drained(): void;
+  peerEnded(): void;
+  /** Closes gracefully, with whatever the stream itself still holds. */
+  close(): void;
+  connectionClosed(error: Error | undefined): void;
+  isOwnFailure(thrown: unknown): boolean;
+}
+
+const familyOf = ({ host }: SocketAddress): 'IPv4' | 'IPv6' | undefined =>
+  host === undefined ? undefined : host.includes(':') ? 'IPv6' : 'IPv4';
+
+type StreamClass = new (session: Session, allowHalfOpen: boolean) => ConnectionStream;
+let Stream: StreamClass | undefined;
+
+export function openStream(session: Session, allowHalfOpen: boolean): ConnectionStream {
+  return new (Stream ??= defineStream())(session, allowHalfOpen);
+}
+
+/** Inside a function, so that only programs that use streams pay for loading node:stream. */
+function defineStream(): StreamClass {
+  return class Socket extends stream().Duplex implements ConnectionStream {
+    bytesRead = 0;
+    bytesWritten = 0;
+    readonly connecting = false;
+    readonly #session: Session;
+    #isHolding = false;
+    #hasPeerEnded = false;
+    /** The stream is being emptied into the connection, whose own buffer then holds the rest. */
+    #isFlushing = false;
+    #onDrain: Done | null = null;
+    #idle: IdleEntry | null = null;
+
+    constructor(session: Session, allowHalfOpen: boolean) {
+      const objectMode = session.translator?.hasStages() ?? false;
+      super({ allowHalfOpen, objectMode });
+      this.#session = session;
+      // A fault costs this connection alone, even if nobody listens for it.
+      this.on('error', () => undefined);
+    }
+
+    get remoteAddress(): string | undefined {
+      return this.#session.connection.remoteAddress.host;
+    }
+
+    get remotePort(): number | undefined {
+      return this.#session.connection.remoteAddress.port;
+    }
+
+    get remoteFamily(): 'IPv4' | 'IPv6' | undefined {
+      return familyOf(this.#session.connection.remoteAddress);
+    }
+
+    get localAddress(): string | undefined {
+      return this.#session.connection.localAddress.host;
+    }
+
+    get localPort(): number | undefined {
+      return this.#session.connection.localAddress.port;
+    }
+
+    address(): AddressInfo | Record<string, never> {
+      const local = this.#session.connection.localAddress;
+      if (local.path !== undefined) return {};
+      return { address: local.host, family: familyOf(local) ?? '', port: local.port };
+    }
+
+    setTimeout(timeout: number, callback?: () => void): this {
+      const limit = checkTimeLimit(timeout, 'timeout');
+      if (callback !== undefined) checkFunction(callback, 'callback');
+      this.#stopTimeout();
+      if (limit === Infinity || this.destroyed)
+        return callback ? this.off('timeout', callback) : this;
+      this.#idle = IdleWatch.shared(limit).add({
+        idle: () => {
+          process.nextTick(() => this.emit('timeout'));
+        },
+      });
+      return callback ? this.once('timeout', callback) : this;
+    }
+
+    setNoDelay(noDelay = true): this {
+      return this.#tune({ noDelay: checkBoolean(noDelay, 'noDelay') });
+    }
+
+    setKeepAlive(enable = false, initialDelay = 0): this {
+      checkDuration(initialDelay, 'initialDelay');
+      return this.#tune({ keepAlive: checkBoolean(enable, 'enable') && (initialDelay || true) });
+    }
+
+    destroySoon(): void {
+      if (this.writable) this.end();
+      if (this.writableFinished) this.destroy();
+      else this.once('finish', () => this.destroy());
+    }
+
+    ref(): this {
+      this.#session.connection.ref();
+      return this;
+    }
+
+    unref(): this {
+      this.#session.connection.unref();
+      return this;
+    }
+
+    received(message: unknown): void {
+      if (message === null) {
+        this.#session.refuse(invalidUse("A message is null, which a Node stream can't carry."));
+        return;
+      }
+      this.#idle?.watch.touch(this.#idle);
+      if (!this.readableObjectMode) this.bytesRead += (message as Buffer).length;
+      // Hold first: a listener may ask for more before push() has returned.
+      this.#hold(true);
+      if (this.push(message)) this.#hold(false);
+    }
+
+    drained(): void {
+      const done = this.#onDrain;
+      this.#onDrain = null;
+      this.#idle?.watch.touch(this.#idle);
+      done?.();
+    }
+
+    peerEnded(): void {
+      this.#hasPeerEnded = true;
+      this.push(null);
+      this.read(0); // So that a stream that nobody reads still ends.
+    }
+
+    close(): void {
+      this.#isFlushing = true;
+      while (this.writableCorked) this.uncork();
+      this.drained();
+      this.destroy();
+    }
+
+    connectionClosed(error: Error | undefined): void {
+      this.#stopTimeout();
+      if (error) {
+        // What arrived before a bad frame or a reset is still the reader's.
+        this.#afterReading(() => this.destroy(error));
+      } else if (this.#hasPeerEnded) {
+        this.drained();
+        if (this.readableEnded) this.destroySoon();
+      } else {
+        this.destroy();
+      }
+    }
+
+    isOwnFailure(thrown: unknown): boolean {
+      const { code } = asError(thrown) as NodeJS.ErrnoException;
+      return thrown === this.#session.firstError || code === 'ERR_STREAM_PREMATURE_CLOSE';
+    }
+
+    override _read(): void {
+      this.#hold(false);
+    }
+
+    override _write(message: unknown, _encoding: string, done: Done): void {
+      this.#idle?.watch.touch(this.#idle);
+      if (!this.#session.isWritable()) {
+        done(this.#session.firstError ?? systemError(-errno.EPIPE, 'write'));
+        return;
+      }
+      let hasRoom: boolean;
+      try {
+        hasRoom = this.#session.write(message);
+      } catch (error) {
+        done(asError(error));
+        return;
+      }
+      if (!this.writableObjectMode) this.bytesWritten += (message as Buffer).length;
+      if (hasRoom || this.#isFlushing) done();
+      else this.#onDrain = done;
+    }
+
+    override _final(done: Done): void {
+      this.#session.endOutput();
+      done();
+    }
+
+    /** Writes that were acknowledged may still be buffered, so even this closes gracefully. */
+    override _destroy(error: Error | null, done: Done): void {
+      this.#stopTimeout();
+      this.#session.close();
+      const unacknowledged = this.#onDrain;
+      this.#onDrain = null;
+      done(error);
+      unacknowledged?.(error ?? systemError(-errno.ECANCELED, 'write'));
+    }
+
+    #afterReading(fail: () => void): void {
+      const isBeingRead = this.listenerCount('readable') + this.listenerCount('data') > 0;
+      if (this.readableLength === 0 || !isBeingRead || this.#onDrain) {
+        fail();
+        return;
+      }
+      this.on('data', () => {
+        if (this.readableLength === 0) process.nextTick(fail);
+      });
+    }
+
+    #hold(isHolding: boolean): void {
+      if (isHolding !== this.#isHolding) this.#session.hold(isHolding ? 1 : -1);
+      this.#isHolding = isHolding;
+    }
+
+    #tune(tuning: Parameters<typeof tune>[1]): this {
+      const channel = this.#session.connection.channel();
+      if (channel) tune(channel.fd(), tuning);
+      return this;
+    }
+
+    #stopTimeout(): void {
+      this.#idle?.watch.remove(this.#idle);
+      this.#idle = null;
+    }
+  };
+}

@@ -1,0 +1,88 @@
+import type { AddressInfo } from 'node:net';
+import type { Duplex } from 'node:stream';
+import type { Bytes } from '../buffer/byte-buffer.js';
+import { sessionOf } from '../net/connection-handle.js';
+import type { Connection, ConnectionHandler } from '../net/connection.js';
+import { checkBoolean, checkFunction, checkObject } from '../sys/arguments.js';
+import { openStream, type ConnectionStream } from './connection-stream.js';
+
+/** A connection as a Node stream, with enough of `net.Socket` for `node:tls`, `node:http` and `ws`. */
+export interface DuplexSocket extends Duplex {
+  /** The peer's IP address. These are undefined on a Unix socket. */
+  readonly remoteAddress: string | undefined;
+  readonly remotePort: number | undefined;
+  readonly remoteFamily: 'IPv4' | 'IPv6' | undefined;
+  readonly localAddress: string | undefined;
+  readonly localPort: number | undefined;
+  /** Bytes so far. They stay 0 if the stream carries messages. */
+  readonly bytesRead: number;
+  readonly bytesWritten: number;
+  /** This end, as `net.Socket` reports it. */
+  address(): AddressInfo | Record<string, never>;
+  /** Emits `'timeout'` after this long without traffic. 0 turns it off. */
+  setTimeout(timeout: number, callback?: () => void): this;
+  setNoDelay(noDelay?: boolean): this;
+  setKeepAlive(enable?: boolean, initialDelay?: number): this;
+  /** Ends the stream, and destroys it once all that was written has been passed on. */
+  destroySoon(): void;
+  ref(): this;
+  unref(): this;
+}
+
+/** Options for `duplex`. */
+export interface DuplexOptions {
+  /** Whether you can go on writing after the peer's end, as by default. If so, end it yourself. */
+  allowHalfOpen?: boolean;
+  /** Runs when the server is closing. `'keep'` leaves the stream open for the grace period. */
+  shutdown?: (socket: DuplexSocket) => unknown;
+}
+
+/** A handler that gives each connection to `onSocket` as a stream. After a pipeline it carries messages. */
+export function duplex<In = Buffer, Out = string | Bytes>(
+  onSocket: (socket: DuplexSocket) => unknown,
+  options: DuplexOptions = {},
+): ConnectionHandler<In, Out> {
+  checkFunction(onSocket, 'onSocket');
+  checkObject(options, 'options');
+  const { allowHalfOpen = true, shutdown } = options;
+  checkBoolean(allowHalfOpen, 'allowHalfOpen');
+  if (shutdown !== undefined) checkFunction(shutdown, 'shutdown');
+
+  const streams = new WeakMap<object, ConnectionStream>();
+  const streamOf = (connection: Connection<Out>): ConnectionStream =>
+    streams.get(connection) as ConnectionStream;
+
+  return {
+    open(connection) {
+      const socket = openStream(sessionOf(connection), allowHalfOpen);
+      streams.set(connection, socket);
+      const result = onSocket(socket);
+      return Promise.resolve(result).catch((thrown: unknown) => {
+        // A `for await` or a stream.pipeline rethrows the connection's own end, which is no news.
+        if (!socket.isOwnFailure(thrown)) throw thrown;
+      });
+    },
+    data(connection, message) {
+      streamOf(connection).received(message);
+    },
+    drain(connection) {
+      streamOf(connection).drained();
+    },
+    end(connection) {
+      streamOf(connection).peerEnded();
+      return 'keep';
+    },
+    idle: (connection) => {
+      streamOf(connection).close();
+    },
+    async shutdown(connection) {
+      const socket = streamOf(connection);
+      const verdict: unknown = await shutdown?.(socket);
+      if (verdict !== 'keep') socket.close();
+      return verdict;
+    },
+    close(connection, error) {
+      streams.get(connection)?.connectionClosed(error);
+    },
+  };
+}

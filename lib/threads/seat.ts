@@ -1,0 +1,120 @@
+import type { MessagePort, Worker } from 'node:worker_threads';
+import { Selector, type Waker } from '../selector/selector.js';
+import { threads } from '../sys/builtins.js';
+import { Deadline } from '../sys/deadline.js';
+import { asError, codedError } from '../sys/errors.js';
+import type { Order, WorkerPlan, WorkerStart } from './messages.js';
+
+export interface SeatListener {
+  ready(seat: Seat): void;
+  /** The worker has ended, and its descriptors are closed. `error` is missing if it was told to. */
+  vacated(seat: Seat, error?: Error): void;
+}
+
+const FIRST_DELAY = 50;
+const MAX_DELAY = 5000;
+/** A worker that lived this long was not part of a run of deaths. */
+const STEADY_LIFE = 10_000;
+
+// A worker inherits Node's flags, and under --input-type it refuses to start from a file.
+const entry = (): URL => {
+  const source = `import ${JSON.stringify(new URL('worker.js', import.meta.url))};`;
+  return new URL(`data:text/javascript,${encodeURIComponent(source)}`);
+};
+
+/** One place in a group, which it keeps filled with a worker. */
+export class Seat {
+  readonly #plan: WorkerPlan;
+  readonly #listener: SeatListener;
+  #worker: Worker | null = null;
+  #port: MessagePort | null = null;
+  #waker: Waker | null = null;
+  #restart: Deadline | undefined;
+  #delay = 0;
+  #isStopping = false;
+  #exited: Promise<unknown> = Promise.resolve();
+
+  constructor(plan: WorkerPlan, listener: SeatListener) {
+    this.#plan = plan;
+    this.#listener = listener;
+  }
+
+  /** Resolves once the worker is ready. If it ends before that, rejects with its error. */
+  start(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const { port1: ours, port2: port } = new (threads().MessageChannel)();
+      const workerData: WorkerStart = { ...this.#plan, port };
+      const worker = new (threads().Worker)(entry(), { workerData, transferList: [port] });
+      const born = performance.now();
+      let failure: Error | undefined;
+      this.#worker = worker;
+      this.#port = ours;
+      this.#exited = new Promise((exited) => worker.once('exit', exited));
+
+      ours.once('message', (waker: Waker) => {
+        if (this.#worker !== worker) return;
+        this.#waker = waker;
+        this.#listener.ready(this);
+        resolve();
+      });
+      ours.unref();
+      worker.on('error', (error) => (failure ??= asError(error)));
+      worker.once('exit', (exitCode) => {
+        const wasReady = this.isReady();
+        this.#worker = this.#port = this.#waker = null;
+        ours.close();
+        if (!wasReady) {
+          reject(failure ?? died(exitCode, failure));
+          return;
+        }
+        if (performance.now() - born > STEADY_LIFE) this.#delay = 0;
+        this.#vacate(this.#isStopping && !failure ? undefined : died(exitCode, failure));
+      });
+    });
+  }
+
+  isReady(): boolean {
+    return this.#waker !== null;
+  }
+
+  send(order: Order): void {
+    this.#port?.postMessage(order);
+  }
+
+  wake(): void {
+    if (this.#waker) Selector.wakeup(this.#waker);
+  }
+
+  setKeepsAlive(keepsAlive: boolean): void {
+    if (keepsAlive || this.#isStopping) this.#worker?.ref();
+    else this.#worker?.unref();
+  }
+
+  /** Asks the worker to exit, or with `force` makes it. It is not replaced. */
+  async stop(force: boolean): Promise<void> {
+    this.#isStopping = true;
+    this.#restart?.cancel();
+    this.setKeepsAlive(true);
+    if (force || !this.isReady()) void this.#worker?.terminate();
+    else this.send({ type: 'stop' });
+    await this.#exited;
+  }
+
+  #vacate(error: Error | undefined): void {
+    if (!this.#isStopping) {
+      this.#restart = new Deadline(this.#delay, () => {
+        this.start().catch((cause: unknown) => {
+          if (!this.#isStopping) this.#vacate(died(1, asError(cause)));
+        });
+      });
+      this.#delay = Math.min(this.#delay * 2 || FIRST_DELAY, MAX_DELAY);
+    }
+    this.#listener.vacated(this, error);
+  }
+}
+
+function died(exitCode: number, cause: Error | undefined): Error {
+  const how = cause ? `died: ${cause.message}` : `exited with code ${exitCode}.`;
+  const error = codedError('ERR_WORKER_DIED', `A reactor thread ${how}`, cause && { cause });
+  return Object.assign(error, { exitCode });
+}

@@ -1,0 +1,77 @@
+// The entry of each of a ReactorGroup's threads.
+import { peerOf } from '../channels/network-channel.js';
+import { SocketChannel, unknownPeer } from '../channels/socket-channel.js';
+import { checkHandler, warn, type AnyHandler } from '../net/callbacks.js';
+import { SessionSet } from '../net/session-set.js';
+import { listenForWakeups, Reactor } from '../reactor/reactor.js';
+import { Selector } from '../selector/selector.js';
+import { INTERNAL } from '../sys/arguments.js';
+import { threads } from '../sys/builtins.js';
+import { Lane } from './lane.js';
+import type { Order, WorkerStart } from './messages.js';
+
+const start = threads().workerData as WorkerStart;
+
+async function loadHandler(): Promise<AnyHandler> {
+  const { default: exported } = (await import(start.handler)) as { default?: unknown };
+  const handler: unknown =
+    typeof exported === 'function'
+      ? await (exported as (data: unknown) => unknown)(start.data)
+      : exported;
+  return checkHandler(handler, `The default export of ${start.handler}`);
+}
+
+/** This thread's share of one server. */
+class Share {
+  readonly sessions: SessionSet;
+  readonly #order: Order & { type: 'serve' };
+  readonly #lane: Lane;
+
+  constructor(order: Order & { type: 'serve' }) {
+    this.#order = order;
+    this.#lane = new Lane(order.lane);
+    this.sessions = new SessionSet(handler, order.settings, reactor, order.address);
+    this.sessions.onRoom = () => {
+      // After the handler's `close`, since the process may end once the count is 0.
+      process.nextTick(this.#closed);
+    };
+  }
+
+  drain(): void {
+    const { family } = this.#order;
+    this.#lane.drain((fd) => {
+      try {
+        const peer = peerOf(fd) ?? unknownPeer(family);
+        this.sessions.take(new SocketChannel(INTERNAL, fd, family, peer));
+      } catch (error) {
+        warn(error);
+        this.#closed();
+      }
+    });
+    if (this.#lane.takeRequestForNews()) Selector.wakeup(start.acceptor);
+  }
+
+  readonly #closed = (): void => {
+    const isLast = this.#lane.closed() === 0;
+    if (this.#lane.takeRequestForNews() || isLast) Selector.wakeup(start.acceptor);
+  };
+}
+
+function obey(order: Order): void {
+  if (order.type === 'stop') process.exit(); // Whatever else the handler's module keeps open.
+  if (order.type === 'serve') shares.set(order.server, new Share(order));
+  const share = shares.get(order.server);
+  share?.drain();
+  if (order.type === 'close') {
+    void share?.sessions.close(order.grace).then(() => shares.delete(order.server));
+  }
+}
+
+const handler = await loadHandler();
+const shares = new Map<number, Share>();
+const reactor = Reactor.open();
+const selector = listenForWakeups(reactor, () => {
+  for (const share of shares.values()) share.drain();
+});
+start.port.on('message', obey);
+start.port.postMessage(selector.waker());
