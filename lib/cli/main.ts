@@ -1,0 +1,30 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { parseCommand, USAGE, UsageError } from './command-line.js';
+
+function version(): string {
+  const manifest = readFileSync(new URL('../package.json', import.meta.url), 'utf8');
+  return (JSON.parse(manifest) as { version: string }).version;
+}
+
+// The commands load the addon, so they are imported here, where its failure becomes one line too.
+async function main(args: string[]): Promise<void> {
+  const command = parseCommand(args);
+  if (command.name === 'help') console.log(USAGE);
+  else if (command.name === 'version') console.log(version());
+  else if (command.name === 'demo') await (await import('./demo/demo.js')).demo();
+  else if (command.name === 'echo') await (await import('./echo.js')).echo(command);
+  else await (await import('./chat.js')).chat(command);
+}
+
+// As in `nio-selector demo | head`.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+main(process.argv.slice(2)).catch((error: unknown) => {
+  const isUsage = error instanceof UsageError;
+  const message = error instanceof Error ? error.message : String(error);
+  console.error(`nio-selector: ${message}${isUsage ? ' See nio-selector --help.' : ''}`);
+  process.exit(isUsage ? 2 : 1);
+});
