@@ -89,8 +89,7 @@ export class Reactor implements Disposable {
       cancelled: (registration) => {
         selectorsOwn.cancelled(registration);
         if (registration.keepsAlive) this.#count(-1);
-        const handler = registration.attachment as { [ON_CANCEL]?: () => void } | null | undefined;
-        handler?.[ON_CANCEL]?.();
+        (Object(registration.attachment) as { [ON_CANCEL]?: () => void })[ON_CANCEL]?.();
       },
     };
     this.#count(0);

@@ -14,6 +14,7 @@ import {
 import { threads } from '../sys/builtins.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { abortError, codedError, invalidType } from '../sys/errors.js';
+import { notSelectable } from '../sys/file-kind.js';
 import { insert, KeySet, SelectedKeySet, withdraw, type SelectedKeys } from './key-sets.js';
 import { ALL_OPS, checkOps } from './ops.js';
 import { PendingSelection } from './pending-selection.js';
@@ -47,6 +48,10 @@ function fdOf(source: unknown): number {
   if (source instanceof SelectableChannel) return source.fd();
   const fd = typeof source === 'object' ? (source as { fd?: unknown } | null)?.fd : source;
   if (typeof fd === 'number') return checkInteger(fd, 'fd', 0);
+  // Only a FileChannel has both of these, and this layer can't import its class.
+  if (typeof fd === 'function' && 'transferTo' in (source as object)) {
+    throw notSelectable(checkInteger(fd.call(source), 'fd', 0));
+  }
   throw invalidType(
     'source',
     'a descriptor, an object with an fd, or a selectable channel',

@@ -1,0 +1,146 @@
+import dgram from 'node:dgram';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { ByteBuffer, DatagramChannel, OP_READ } from 'nio-selector';
+import { expect, onTestFinished, test } from 'vitest';
+import { withCode } from '../support/assertions.js';
+import { LOOPBACK, owned, tempDir, waitFor } from '../support/descriptors.js';
+import { hasNamespaces, runInNamespace } from '../support/namespaces.js';
+import { hasIpv6 } from '../support/platform.js';
+
+const bound = (address = LOOPBACK, family = undefined) =>
+  owned(DatagramChannel.open(family)).bind(address);
+
+function next(channel, into = Buffer.alloc(64)) {
+  waitFor(channel, OP_READ);
+  return channel.receive(into);
+}
+
+test.each([['udp4', '127.0.0.1'], ...(hasIpv6 ? [['udp6', '::1']] : [])])(
+  'it talks to node:dgram over %s',
+  async (type, host) => {
+    const channel = bound({ host, port: 0 });
+    const peer = dgram.createSocket(type);
+    onTestFinished(() => peer.close());
+    await once(peer.bind(0, host), 'listening');
+    const address = { host, port: peer.address().port };
+
+    expect(channel.send([Buffer.from('pi'), Buffer.from('ng')], address)).toBe(true);
+    const [message, from] = await once(peer, 'message');
+    expect(String(message)).toBe('ping');
+    await new Promise((resolve) => peer.send('pong!', from.port, host, resolve));
+    expect(next(channel)).toEqual({ address, length: 5, truncated: false });
+    expect(channel.receive(Buffer.alloc(8))).toBe(null);
+  },
+);
+
+test('an empty datagram is a message, and a long one is marked truncated', () => {
+  const channel = bound();
+  const address = channel.getLocalAddress();
+  for (const text of ['', 'too long', 'fits']) channel.send(Buffer.from(text), address);
+  const into = ByteBuffer.allocate(4);
+  expect(next(channel, into)).toEqual({ address, length: 0, truncated: false });
+  expect(next(channel, into)).toEqual({ address, length: 4, truncated: true });
+  expect(next(channel, into.clear())).toEqual({ address, length: 4, truncated: false });
+  expect(String(into.flip().view())).toBe('fits');
+});
+
+test('a datagram that is too large is an error, and the channel goes on', () => {
+  const channel = bound();
+  const address = channel.getLocalAddress();
+  const large = ByteBuffer.allocate(70_000);
+  expect(() => channel.send(large, address)).toThrow(/EMSGSIZE.*smaller/);
+  expect(() => channel.send(Buffer.of(1))).toThrow(/call connect\(\) first/);
+  expect([large.position(), channel.send(Buffer.of(1), address)]).toEqual([0, true]);
+});
+
+test('a connected channel hears only its peer, and keeps its port when it disconnects', () => {
+  const [channel, peer, stranger] = [bound(), bound(), bound()];
+  const address = channel.getLocalAddress();
+  expect(channel.connect(peer.getLocalAddress()).getRemoteAddress()).toEqual(
+    peer.getLocalAddress(),
+  );
+  stranger.send(Buffer.from('no'), address);
+  peer.send(Buffer.from('yes'), address);
+  expect(next(channel).length).toBe(3);
+
+  expect([channel.disconnect().isConnected(), channel.getLocalAddress()]).toEqual([false, address]);
+  stranger.send(Buffer.from('now'), address);
+  expect(next(channel).address).toEqual(stranger.getLocalAddress());
+});
+
+test('a peer that has gone is one error, and the channel goes on', () => {
+  const [channel, peer] = [bound(), bound()];
+  const address = peer.getLocalAddress();
+  peer.close();
+  channel.connect(address).write(Buffer.of(1));
+  expect(() => next(channel)).toThrow(withCode('ECONNREFUSED'));
+  bound(address).send(Buffer.of(1), channel.getLocalAddress());
+  expect(next(channel).length).toBe(1);
+});
+
+test('a Unix datagram says who sent it, and a full receiver makes send return false', () => {
+  const [to, from] = ['to', 'from'].map((name) => ({ path: join(tempDir(), name) }));
+  const receiver = bound(to, 'unix');
+  const unnamed = owned(DatagramChannel.open('unix'));
+  bound(from, 'unix').send(Buffer.of(1), to);
+  unnamed.send(Buffer.of(1), to);
+  expect([next(receiver).address, next(receiver).address]).toEqual([from, null]);
+
+  let sent = 0;
+  while (unnamed.send(Buffer.alloc(1024), to)) sent++;
+  for (; sent > 0; sent--) expect(receiver.read(Buffer.alloc(2048))).toBe(1024);
+  expect(receiver.receive(Buffer.alloc(1))).toBe(null);
+});
+
+test.runIf(hasNamespaces)('broadcast needs SO_BROADCAST, and then arrives', async () => {
+  const printed = await runInNamespace(({ DatagramChannel }) => {
+    const channel = DatagramChannel.open().bind({ host: '0.0.0.0', port: 7000 });
+    const everyone = { host: '198.51.100.255', port: 7000 };
+    try {
+      channel.send(Buffer.of(1), everyone);
+    } catch (error) {
+      console.log(error.code);
+    }
+    channel.setOption('SO_BROADCAST', true).send(Buffer.of(1), everyone);
+    console.log(channel.configureBlocking(true).receive(Buffer.alloc(1)).address.host);
+  });
+  expect(printed).toBe('EACCES\n198.51.100.1');
+});
+
+test.runIf(hasNamespaces).each([
+  { family: 'ipv4', host: '0.0.0.0', group: '239.1.2.3' },
+  ...(hasIpv6
+    ? [
+        { host: '::', group: '239.1.2.3' },
+        { family: 'ipv6', host: '::', group: 'ff15::123' },
+      ]
+    : []),
+])('multicast to $group on family $family arrives between join and leave', async (input) => {
+  const printed = await runInNamespace(
+    async ({ DatagramChannel, OP_READ, Selector }, { family, host, group }) => {
+      const selector = Selector.open();
+      const receiver = DatagramChannel.open(family).bind({ host, port: 7000 });
+      const sender = DatagramChannel.open(family).setOption('IP_MULTICAST_IF', 'inner');
+      sender.setOption('IP_MULTICAST_TTL', 0).setOption('IP_MULTICAST_LOOP', true);
+      selector.register(receiver, OP_READ);
+      const arrives = (timeout) => {
+        sender.send(Buffer.of(1), { host: group, port: 7000 });
+        return selector.selectSync(() => receiver.receive(Buffer.alloc(1)), timeout);
+      };
+      await new Promise((resolve) => setTimeout(resolve, family === 'ipv6' ? 1200 : 0)); // Its route comes late.
+      const before = arrives(50);
+      receiver.join(group, 'inner');
+      const during = arrives(10_000);
+      receiver.leave(group, 'inner');
+      console.log([before, during, arrives(50), sender.getOption('IP_MULTICAST_IF')].join());
+    },
+    input,
+  );
+  expect(printed).toBe('0,1,0,inner');
+});
+
+test('join names a wrong group or interface', () => {
+  expect(() => bound().join('127.0.0.1')).toThrow(/multicast address/);
+  expect(() => bound().join('239.1.2.3', 'nowhere0')).toThrow(/lists no "nowhere0"/);
+});

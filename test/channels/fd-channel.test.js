@@ -1,0 +1,80 @@
+import { closeSync, existsSync, openSync } from 'node:fs';
+import { join } from 'node:path';
+import { FdChannel, OP_READ, OP_WRITE } from 'nio-selector';
+import { expect, test } from 'vitest';
+import { withCode } from '../support/assertions.js';
+import {
+  countFds,
+  duplicate,
+  fill,
+  makeFifo,
+  openPty,
+  openSelector,
+  owned,
+  pipeEnds,
+  receive,
+  send,
+  syscall,
+  tempDir,
+} from '../support/descriptors.js';
+import { runProgram } from '../support/processes.js';
+
+test('opening never creates, truncates or blocks, and a refusal leaks nothing', () => {
+  const missing = join(tempDir(), 'missing');
+  const fifo = makeFifo();
+  const before = countFds();
+  expect(() => FdChannel.open(missing, 'w')).toThrow(withCode('ENOENT', { path: missing }));
+  expect(() => FdChannel.open(fifo, 'w')).toThrow(/ENXIO.*needs a reader/);
+  expect(() => FdChannel.open(import.meta.filename, 'r')).toThrow(withCode('ERR_NOT_SELECTABLE'));
+  expect([existsSync(missing), countFds()]).toEqual([false, before]);
+});
+
+test('a FIFO with no writer yet reads as ended, but a wait on it does not end', () => {
+  const selector = openSelector();
+  const reader = owned(FdChannel.open(makeFifo(), 'r'));
+  selector.register(reader, OP_READ);
+  expect([reader.read(Buffer.alloc(1)), selector.selectSync(10)]).toEqual([-1, 0]);
+});
+
+test("a full pipe's writer wakes when the reader goes, and gets EPIPE", async () => {
+  const selector = openSelector();
+  const [source, sink] = pipeEnds();
+  fill(sink);
+  const key = selector.register(sink, OP_WRITE);
+  source.close();
+  expect([await selector.select(), key.isWritable()]).toEqual([1, true]);
+  expect(() => send(sink, 'x')).toThrow(withCode('EPIPE'));
+});
+
+test.each(['close', 'detach'])('%s puts back the blocking mode of what was adopted', (method) => {
+  const shared = openSync(makeFifo(), 'r+');
+  const channel = FdChannel.adopt(duplicate(shared));
+  expect(syscall(shared, 'flags')).toBe('non-blocking');
+  const detached = channel[method]();
+  expect(syscall(shared, 'flags')).toBe('blocking');
+  [shared, detached].filter(Boolean).forEach((fd) => closeSync(fd));
+});
+
+test('a terminal opens by its path, and ends when its other side closes', () => {
+  const { master, path } = openPty();
+  const device = owned(FdChannel.open(path, 'r+'));
+  send(device, 'AT');
+  expect(receive(master)).toBe('AT');
+  master.close();
+  expect(receive(device)).toBe(null);
+});
+
+test('a serial port set to VMIN 0 is not taken for ended while it is empty', () => {
+  const { master, slave } = openPty('poll');
+  expect(slave.read(Buffer.alloc(1))).toBe(0);
+  master.close();
+  expect(receive(slave)).toBe(null);
+});
+
+test('closing standard input does not free the number 0 for a socket', async () => {
+  const printed = await runProgram(({ FdChannel, SocketChannel }) => {
+    FdChannel.adopt(0).close();
+    console.log(String(SocketChannel.open().fd() > 2));
+  });
+  expect(printed).toBe('true');
+});

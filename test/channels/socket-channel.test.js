@@ -1,0 +1,279 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync, openSync, closeSync } from 'node:fs';
+import { join } from 'node:path';
+import {
+  ByteBuffer,
+  DatagramChannel,
+  FdChannel,
+  OP_CONNECT,
+  OP_READ,
+  ServerSocketChannel,
+  SocketChannel,
+} from 'nio-selector';
+import { expect, test } from 'vitest';
+import { withCode } from '../support/assertions.js';
+import {
+  closedPort,
+  connectedPair,
+  countFds,
+  LOOPBACK,
+  openSelector,
+  owned,
+  pipeEnds,
+  receive,
+  send,
+  socketPair,
+  tempDir,
+  waitFor,
+} from '../support/descriptors.js';
+import { hasIpv6, isLinux } from '../support/platform.js';
+import { runProgram } from '../support/processes.js';
+
+test.each([
+  ['127.0.0.1', 'ipv4', '127.0.0.1'],
+  ['localhost', undefined, '127.0.0.1'],
+  ...(hasIpv6
+    ? [
+        ['::1', undefined, '::1'],
+        ['localhost', 'ipv6', '::1'],
+      ]
+    : []),
+])('%s on family %s connects, and is reported as %s', (host, family, reported) => {
+  const [client, accepted] = connectedPair({ host, port: 0 }, family);
+  expect(client.getRemoteAddress()).toEqual({ host: reported, port: expect.any(Number) });
+  expect(client.getRemoteAddress()).toEqual(accepted.getLocalAddress());
+  expect(accepted.getRemoteAddress()).toEqual(client.getLocalAddress());
+  expect([client.isConnected(), client.isConnectionPending()]).toEqual([true, false]);
+  expect(() => client.connect(client.getRemoteAddress())).toThrow(withCode('EISCONN'));
+});
+
+test('a new socket has no addresses, and says what to do before a read or an accept', () => {
+  const channel = owned(SocketChannel.open());
+  expect([channel.getLocalAddress(), channel.getRemoteAddress()]).toEqual([null, null]);
+  expect(() => channel.read(Buffer.alloc(1))).toThrow(/ENOTCONN.*connect\(\)/);
+  expect(() => owned(ServerSocketChannel.open()).accept()).toThrow(/bind\(\)/);
+  expect(owned(ServerSocketChannel.open()).bind(LOOPBACK).accept()).toBe(null);
+});
+
+test('a connection to a closed port makes the key ready, and finishConnect throws', () => {
+  const selector = openSelector();
+  const channel = owned(SocketChannel.open());
+  const key = selector.register(channel, OP_CONNECT);
+  const port = closedPort();
+  expect(() => {
+    channel.connect({ host: '127.0.0.1', port });
+    expect([selector.selectSync(), key.isConnectable()]).toEqual([1, true]);
+    channel.finishConnect();
+  }).toThrow(withCode('ECONNREFUSED', { syscall: 'connect', address: '127.0.0.1', port }));
+  expect([channel.isOpen(), key.isValid()]).toEqual([false, false]);
+});
+
+test("a port in use throws what Node's would", () => {
+  const address = owned(ServerSocketChannel.open()).bind(LOOPBACK).getLocalAddress();
+  const fields = {
+    syscall: 'bind',
+    errno: expect.any(Number),
+    address: '127.0.0.1',
+    port: address.port,
+  };
+  expect(() => owned(ServerSocketChannel.open()).bind(address)).toThrow(
+    withCode('EADDRINUSE', fields),
+  );
+});
+
+test('a half-close ends one direction and leaves the other', () => {
+  const [client, accepted] = connectedPair();
+  send(client, 'question');
+  client.shutdownOutput();
+  expect([receive(accepted), receive(accepted)]).toEqual(['question', null]);
+  expect(() => send(client, 'x')).toThrow(withCode('EPIPE'));
+  send(accepted, 'answer');
+  expect(receive(client)).toBe('answer');
+  expect(client.shutdownInput().read(Buffer.alloc(1))).toBe(-1);
+});
+
+test('a reset is an error, and the remote address outlives it', () => {
+  const [client, accepted] = connectedPair();
+  const address = client.getLocalAddress();
+  client.setOption('SO_LINGER', 0).close();
+  expect(() => receive(accepted)).toThrow(withCode('ECONNRESET', { syscall: 'read' }));
+  expect(accepted.getRemoteAddress()).toEqual(address);
+});
+
+test.each([
+  ['a socket', socketPair],
+  ['a pipe', pipeEnds],
+])('gathering writes and scattering reads on %s advance each buffer', (_, open) => {
+  const [reader, writer] = open();
+  const head = ByteBuffer.wrap(Buffer.from('..head'), 2);
+  expect(writer.write([head, Buffer.alloc(0), Buffer.from('body')])).toBe(8);
+  expect(head.remaining()).toBe(0);
+
+  const [first, middle, last] = [ByteBuffer.allocate(3), new Uint8Array(2), ByteBuffer.allocate(9)];
+  expect([reader.read([]), reader.read(ByteBuffer.allocate(0))]).toEqual([0, 0]);
+  expect(reader.read([first, middle, last])).toBe(8);
+  const parts = [first.flip().view(), Buffer.from(middle), last.flip().view()];
+  expect(parts.map(String)).toEqual(['hea', 'db', 'ody']);
+  expect(writer.write(Array.from({ length: 1500 }, () => Buffer.of(1)))).toBe(1024);
+});
+
+test('a write that does not fit is short, and the position says how short', () => {
+  const buffer = ByteBuffer.allocate(16 << 20);
+  const [writer] = socketPair();
+  const count = writer.write(buffer);
+  expect(count).toBeLessThan(buffer.capacity());
+  expect([buffer.position(), writer.write(buffer)]).toEqual([count, 0]);
+});
+
+test('options go in and come out', () => {
+  const channel = owned(SocketChannel.open());
+  const values = {
+    TCP_NODELAY: true,
+    SO_KEEPALIVE: true,
+    TCP_KEEPIDLE: 30,
+    SO_LINGER: 3,
+    IP_TOS: 16,
+  };
+  expect(channel.getOption('SO_LINGER')).toBe(-1);
+  for (const [name, value] of Object.entries(values)) {
+    expect(channel.setOption(name, value).getOption(name)).toBe(value);
+  }
+  expect(channel.setOption('SO_RCVBUF', 32768).getOption('SO_RCVBUF')).toBeGreaterThanOrEqual(
+    32768,
+  );
+  expect(() => channel.setOption('TCP_NO_DELAY', true)).toThrow(/one of "TCP_NODELAY"/);
+  expect(() => socketPair()[0].setOption('TCP_NODELAY', true)).toThrow(/refuses TCP_NODELAY/);
+});
+
+test('a blocking channel waits', async () => {
+  const printed = await runProgram(({ SocketChannel }) => {
+    const [ours, theirs] = SocketChannel.pair();
+    const stdio = ['ignore', theirs.fd(), 'inherit'];
+    process
+      .getBuiltinModule('node:child_process')
+      .spawn('sh', ['-c', 'sleep 0.1; echo hi'], { stdio });
+    console.log(String(ours.configureBlocking(true).read(Buffer.alloc(8))));
+  });
+  expect(printed).toBe('3');
+});
+
+test("a channel's bind neither replaces nor removes a socket file", () => {
+  const path = join(tempDir(), 's');
+  ServerSocketChannel.open('unix').bind({ path }).close();
+  expect(existsSync(path)).toBe(true);
+  expect(() => owned(ServerSocketChannel.open('unix')).bind({ path })).toThrow(
+    withCode('EADDRINUSE', { path }),
+  );
+});
+
+test.runIf(isLinux)('an abstract name works, and makes no file', () => {
+  const path = `\0nio-${process.pid}`;
+  const [client, accepted] = connectedPair({ path }, 'unix');
+  expect([client.getRemoteAddress(), accepted.getRemoteAddress()]).toEqual([
+    { path },
+    { path: '' },
+  ]);
+});
+
+test.each([
+  ['unix', { path: `/tmp/${'é'.repeat(60)}` }, /ENAMETOOLONG.*holds 10\d bytes/],
+  ['unix', LOOPBACK, /Unix socket/],
+  [undefined, { path: '/tmp/s' }, /family 'unix'/],
+  [undefined, { host: 'example.invalid', port: 0 }, /IP literal/],
+  ['ipv4', { host: '::1', port: 0 }, /IPv6 address/],
+])('binding a socket of family %s to %j names the cause', (family, address, cause) => {
+  expect(() => owned(ServerSocketChannel.open(family)).bind(address)).toThrow(cause);
+});
+
+test("adopting the wrong kind names the right one, and leaves the descriptor the caller's", () => {
+  const file = openSync(import.meta.filename);
+  const datagram = DatagramChannel.open().detach();
+  const stream = socketPair()[0].detach();
+  expect(() => SocketChannel.adopt(file)).toThrow(/regular file, not a stream socket/);
+  expect(() => SocketChannel.adopt(datagram)).toThrow(/DatagramChannel.adopt/);
+  expect(() => DatagramChannel.adopt(stream)).toThrow(/SocketChannel.adopt/);
+  expect(() => ServerSocketChannel.adopt(stream)).toThrow(/not a listening socket/);
+  [file, datagram, stream].forEach((fd) => closeSync(fd));
+  expect(() => SocketChannel.adopt(stream)).toThrow(withCode('EBADF'));
+});
+
+test('an adopted socket whose connection is over still gives its last bytes', () => {
+  const [client, accepted] = connectedPair();
+  accepted.shutdownOutput();
+  send(client, 'last');
+  client.close();
+  waitFor(accepted, OP_READ);
+  const adopted = owned(SocketChannel.adopt(accepted.detach()));
+  expect([receive(adopted), receive(adopted)]).toEqual(['last', null]);
+});
+
+test.runIf(isLinux)('an adopted socket that is fresh can connect', () => {
+  const server = owned(ServerSocketChannel.open()).bind(LOOPBACK);
+  const adopted = owned(SocketChannel.adopt(SocketChannel.open().detach()));
+  if (!adopted.connect(server.getLocalAddress())) waitFor(adopted, OP_CONNECT);
+  expect(adopted.finishConnect()).toBe(true);
+});
+
+test('a child process inherits none of our descriptors, received ones included', () => {
+  const inherited = () => execFileSync('ls', ['/dev/fd'], { encoding: 'utf8' });
+  const before = inherited();
+  const [left, right] = socketPair();
+  openSelector();
+  connectedPair();
+  owned(DatagramChannel.open());
+  left.sendFds(Buffer.of(0), [pipeEnds()[0].fd()]);
+  const { fds } = right.receiveFds(Buffer.alloc(1));
+  expect(inherited()).toBe(before);
+  closeSync(fds[0]);
+});
+
+test('descriptors pass with their first byte, in order', () => {
+  const [left, right] = socketPair();
+  const pipes = [pipeEnds(), pipeEnds()];
+  const before = countFds();
+  expect(right.receiveFds(Buffer.alloc(8))).toEqual({ length: 0, fds: [] });
+  expect(
+    left.sendFds(
+      Buffer.from('two'),
+      pipes.map(([, sink]) => sink.fd()),
+    ),
+  ).toBe(3);
+
+  const into = ByteBuffer.allocate(8);
+  const { length, fds } = right.receiveFds(into);
+  expect([length, into.position(), countFds()]).toEqual([3, 3, before + 2]);
+  for (const [index, fd] of fds.entries()) {
+    send(owned(FdChannel.adopt(fd)), `pipe ${index}`);
+    expect(receive(pipes[index][0])).toBe(`pipe ${index}`);
+  }
+  left.close();
+  expect(right.receiveFds(into)).toEqual({ length: -1, fds: [] });
+});
+
+test('sendFds refuses what would lose the descriptors', () => {
+  const [unix] = socketPair();
+  expect(() => unix.sendFds(Buffer.alloc(0), [0])).toThrow(/at least a byte/);
+  expect(() => unix.sendFds(Buffer.of(0), [99999])).toThrow(withCode('EBADF'));
+  expect(() => connectedPair()[0].sendFds(Buffer.of(0), [0])).toThrow(/only over Unix sockets/);
+});
+
+test.runIf(isLinux)(
+  'descriptors that are cut off at the limit are an error, and none leaks',
+  async () => {
+    const printed = await runProgram(
+      ({ SocketChannel }) => {
+        const count = () => process.getBuiltinModule('node:fs').readdirSync('/dev/fd').length;
+        const [left, right] = SocketChannel.pair();
+        left.sendFds(Buffer.from('abc'), Array(50).fill(left.fd()));
+        const before = count();
+        try {
+          right.receiveFds(Buffer.alloc(8));
+        } catch (error) {
+          console.log(`${error.code} ${error.length} ${count() - before}`);
+        }
+      },
+      { limit: 60 },
+    );
+    expect(printed).toBe('ERR_FDS_TRUNCATED 3 0');
+  },
+);

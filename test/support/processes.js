@@ -1,0 +1,60 @@
+import { spawn } from 'node:child_process';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { expect, onTestFinished } from 'vitest';
+import { root } from '../../scripts/project.js';
+
+export const CLI = join(root, 'dist/cli.js');
+
+/** Starts a command that does not outlive the test. `limit` lowers its descriptor limit. */
+export function start(command, args, { limit, env, ...options } = {}) {
+  const [file, ...words] = limit
+    ? ['/bin/sh', '-c', `ulimit -n ${limit} && exec "$@"`, 'sh', command, ...args]
+    : [command, ...args];
+  const child = spawn(file, words, { cwd: root, env: { ...process.env, ...env }, ...options });
+  const output = { stdout: '', stderr: '' };
+  for (const name of ['stdout', 'stderr']) {
+    child[name]?.setEncoding('utf8').on('data', (text) => (output[name] += text));
+  }
+  child.stdin?.on('error', () => {});
+  const exited = new Promise((resolve, reject) => {
+    child.on('error', reject).on('close', (code, signal) => resolve({ code, signal, ...output }));
+  });
+  onTestFinished(async () => {
+    child.kill('SIGKILL');
+    await exited.catch(() => {});
+  });
+  const lines = child.stdout && createInterface(child.stdout)[Symbol.asyncIterator]();
+  async function nextLine() {
+    const { value, done } = await lines.next();
+    if (done) throw new Error(`It ended early: ${JSON.stringify(await exited)}`);
+    return value;
+  }
+  return { child, exited, nextLine, output };
+}
+
+export const startNode = (args, options) => start(process.execPath, args, options);
+
+/**
+ * The source of a module that calls `main(nio, input)`. `main` travels as text, so it can use no
+ * variable from around it, and gets Node's modules from process.getBuiltinModule.
+ */
+export const sourceOf = (main, input) =>
+  `import * as nio from ${JSON.stringify(join(root, 'dist/index.js'))};
+   await (${main})(nio, ${JSON.stringify(input)});`;
+
+export function startProgram(main, { input, flags = [], ...options } = {}) {
+  return startNode([...flags, '--input-type=module', '-e', sourceOf(main, input)], options);
+}
+
+/** Expects a clean exit, and returns what was printed. */
+export async function outputOf({ exited }) {
+  const { code, signal, stdout, stderr } = await exited;
+  expect({ code, signal, stderr }).toEqual({ code: 0, signal: null, stderr: '' });
+  return stdout.trim();
+}
+
+export const runProgram = (main, options) => outputOf(startProgram(main, options));
+
+/** The port in a server's first line, such as "listening on 127.0.0.1:7000". */
+export const portOf = async ({ nextLine }) => Number(/(\d+)\D*$/.exec(await nextLine())[1]);
