@@ -1,4 +1,3 @@
-import { stripVTControlCharacters } from 'node:util';
 import type { Chunk, Stage } from '../index.js';
 
 // Telnet's commands (RFC 854).
@@ -25,9 +24,14 @@ export const withoutTelnetCommands: Stage<Buffer, Chunk, string | Buffer, string
   };
 };
 
+// Colours, arrow keys and the like. Node's stripVTControlCharacters takes text with them before a BEL.
+// eslint-disable-next-line no-control-regex
+const CONTROL_SEQUENCE = /(?:\x1b\[|\x9b)[0-?]*[ -/]*[@-~]/g;
+
 /** Text that can't move the cursor, ring the bell or reorder itself on someone else's terminal. */
 export function printable(line: string): string {
-  return stripVTControlCharacters(line)
+  return line
+    .replace(CONTROL_SEQUENCE, '')
     .replaceAll('\t', ' ')
     .replace(/[\p{Cc}\p{Bidi_Control}\u2028\u2029\ufeff]/gu, '');
 }

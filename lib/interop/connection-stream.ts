@@ -17,8 +17,10 @@ export interface ConnectionStream extends DuplexSocket {
   drained(): void;
   peerEnded(): void;
   /** Closes gracefully, with whatever the stream itself still holds. */
-  close(): void;
-  connectionClosed(error: Error | undefined): void;
+  close(error?: Error): void;
+  /** Fails the stream once its reader has had what came before. It resolves then. */
+  fail(error: Error): Promise<void>;
+  connectionClosed(): void;
   isOwnFailure(thrown: unknown): boolean;
 }
 
@@ -43,6 +45,8 @@ function defineStream(): StreamClass {
     #hasPeerEnded = false;
     /** The stream is being emptied into the connection, whose own buffer then holds the rest. */
     #isFlushing = false;
+    #isReaderWaiting = false;
+    #failure: Error | null = null;
     #onDrain: Done | null = null;
     #idle: IdleEntry | null = null;
 
@@ -50,6 +54,7 @@ function defineStream(): StreamClass {
       const objectMode = session.translator?.hasStages() ?? false;
       super({ allowHalfOpen, objectMode });
       this.#session = session;
+      session.warnOfThrows();
       // A fault costs this connection alone, even if nobody listens for it.
       this.on('error', () => undefined);
     }
@@ -144,29 +149,44 @@ function defineStream(): StreamClass {
       this.read(0); // So that a stream that nobody reads still ends.
     }
 
-    close(): void {
+    close(error?: Error): void {
       this.#isFlushing = true;
       while (this.writableCorked) this.uncork();
       this.drained();
-      this.destroy();
+      this.destroy(error);
     }
 
-    connectionClosed(error: Error | undefined): void {
+    fail(error: Error): Promise<void> {
+      if (this.destroyed) return Promise.resolve();
+      this.#failure ??= error;
+      const hasReader = this.listenerCount('readable') + this.listenerCount('data') > 0;
+      const isCaughtUp = this.readableLength === 0 && this.#isReaderWaiting;
+      const isWriterStuck = this.#onDrain !== null && this.#session.isClosed();
+      if (!hasReader || isCaughtUp || isWriterStuck) this.close(this.#failure);
+      return new Promise((resolve) => this.once('close', resolve));
+    }
+
+    connectionClosed(): void {
       this.#stopTimeout();
-      if (error) {
-        // What arrived before a bad frame or a reset is still the reader's.
-        this.#afterReading(() => this.destroy(error));
-      } else if (this.#hasPeerEnded) {
-        this.drained();
-        if (this.readableEnded) this.destroySoon();
-      } else {
-        this.destroy();
-      }
+      if (this.#failure) return;
+      // After the peer's end, the reader may still have data to come to.
+      if (this.#hasPeerEnded) this.drained();
+      if (!this.#hasPeerEnded) this.destroy();
+      else if (this.readableEnded) this.destroySoon();
     }
 
     isOwnFailure(thrown: unknown): boolean {
       const { code } = asError(thrown) as NodeJS.ErrnoException;
       return thrown === this.#session.firstError || code === 'ERR_STREAM_PREMATURE_CLOSE';
+    }
+
+    /** `_read` asks ahead. Only this says that the reader has dealt with all that it was given. */
+    override read(size?: number): unknown {
+      const message: unknown = super.read(size);
+      if (size === 0) return message;
+      this.#isReaderWaiting = message === null;
+      if (message === null && this.#failure) this.close(this.#failure);
+      return message;
     }
 
     override _read(): void {
@@ -204,17 +224,6 @@ function defineStream(): StreamClass {
       this.#onDrain = null;
       done(error);
       unacknowledged?.(error ?? systemError(-errno.ECANCELED, 'write'));
-    }
-
-    #afterReading(fail: () => void): void {
-      const isBeingRead = this.listenerCount('readable') + this.listenerCount('data') > 0;
-      if (this.readableLength === 0 || !isBeingRead || this.#onDrain) {
-        fail();
-        return;
-      }
-      this.on('data', () => {
-        if (this.readableLength === 0) process.nextTick(fail);
-      });
     }
 
     #hold(isHolding: boolean): void {

@@ -81,8 +81,10 @@ export function duplex<In = Buffer, Out = string | Bytes>(
       if (verdict !== 'keep') socket.close();
       return verdict;
     },
-    close(connection, error) {
-      streams.get(connection)?.connectionClosed(error);
+    // Behind a handshake that fails, this comes with no `open`.
+    error: (connection, error) => streams.get(connection)?.fail(error),
+    close(connection) {
+      streamOf(connection).connectionClosed();
     },
   };
 }

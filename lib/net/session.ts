@@ -35,6 +35,7 @@ const OUTPUT_ENDED = 1 << 6;
 const CLOSING = 1 << 7;
 const FINISHING = 1 << 8; // Closing, and only the transport has more to do.
 const CLOSED = 1 << 9;
+const ALWAYS_WARNS = 1 << 10;
 
 /** The rules of a connection's life, whatever carries its bytes: which callback runs, and when. */
 export class Session<Carrier extends Transport = Transport> {
@@ -129,6 +130,11 @@ export class Session<Carrier extends Transport = Transport> {
   hold(change: 1 | -1): void {
     this.#holds += change;
     this.#change(0, 0);
+  }
+
+  /** For a wrapper whose `error` callback is its own, and may tell the user nothing. */
+  warnOfThrows(): void {
+    this.#flags |= ALWAYS_WARNS;
   }
 
   /** Whether the handler may be given another message now. */
@@ -240,7 +246,7 @@ export class Session<Carrier extends Transport = Transport> {
 
   /** The user's code threw. */
   fault(thrown: unknown): void {
-    if (this.isClosed() || !this.host.handler.error) warn(thrown);
+    if (this.#flags & (CLOSED | ALWAYS_WARNS) || !this.host.handler.error) warn(thrown);
     this.refuse(asError(thrown));
   }
 
