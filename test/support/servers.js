@@ -42,8 +42,8 @@ export async function serve(handler, options = {}) {
 
 /** A client on node:net, which shares no code with the package. */
 export async function client(target, options = {}) {
-  const address =
-    typeof target === 'number' ? { host: '127.0.0.1', port: target } : target.address();
+  let address = typeof target === 'number' ? { host: '127.0.0.1', port: target } : target.address();
+  if (address.host === '0.0.0.0') address = { ...address, host: '127.0.0.1' };
   const socket = net.connect({ ...address, allowHalfOpen: true, noDelay: true, ...options });
   socket.on('error', () => {});
   onTestFinished(() => socket.destroy());
