@@ -11,7 +11,7 @@ static const char USAGE[] =
     "usage: load port=N [name=value...]\n"
     "  port         of an echo server on 127.0.0.1\n"
     "  pid          of that server, to report its CPU time\n"
-    "  connections  each with one write in flight (256)\n"
+    "  connections  each with one write in flight (256); 0 only holds the idle ones\n"
     "  idle         further connections, silent after one echo (0)\n"
     "  size         bytes in each write (64)\n"
     "  lines        1 makes each write a run of 16-byte lines, and counts those (0)\n"

@@ -1,0 +1,80 @@
+// The shapes that the harness's files share.
+
+/** `metrics.js` has the meaning and unit of each. */
+export type Metric =
+  | 'rate'
+  | 'events'
+  | 'time'
+  | 'heap'
+  | 'resident'
+  | 'cpu'
+  | 'p50'
+  | 'p99'
+  | 'serverBusy'
+  | 'generatorBusy';
+
+/** What one contender did in one round. */
+export type Sample = Partial<Record<Metric, number>>;
+
+/** A contender that is warm and ready to be measured. */
+export interface Trial {
+  /** What its server said of its own set-up. */
+  note?: string;
+  measure(seconds: number): Promise<Sample>;
+  stop?(): Promise<void>;
+}
+
+export interface Contender {
+  name: string;
+  /** Whether it stands on this package. */
+  isOurs?: boolean;
+  /** How to get it, if it is not installed. */
+  missing?: string;
+  start(seconds: number): Promise<Trial>;
+}
+
+/** A bound on the ratio of one contender's figure to another's. */
+export type Target = [
+  of: string,
+  metric: Metric,
+  is: '>=' | '>' | '<=' | '<',
+  bound: number,
+  to: string,
+];
+
+export interface Scenario {
+  name: string;
+  title: string;
+  /** The contender that the table's ratios are to. */
+  baseline?: string;
+  /** Whether the chart shows it. */
+  isHeadline?: boolean;
+  contenders: Contender[];
+  targets: Target[];
+}
+
+export interface Row {
+  name: string;
+  isOurs?: boolean;
+  note?: string;
+  /** One for each round. */
+  samples: Sample[];
+}
+
+export interface Result {
+  scenario: Scenario;
+  rows: Row[];
+}
+
+/** An echo server that prints `listening on 127.0.0.1:PORT`. */
+export interface ServerProgram extends Omit<Contender, 'start'> {
+  /** Compiles it if need be, and gives its command line. */
+  command(): string[];
+  /** Seconds under load before the first round. */
+  warmup?: number;
+}
+
+/** The generator's arguments, which `load/options.c` describes. */
+export type Load = Partial<
+  Record<'connections' | 'idle' | 'size' | 'lines' | 'reconnect' | 'warmup' | 'seconds', number>
+>;

@@ -1,0 +1,59 @@
+// The benchmark's command line.
+import { existsSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { parseArgs } from 'node:util';
+import { scenarios } from './scenarios/index.js';
+
+export const USAGE = `Usage: npm run bench [-- scenario... options]
+
+Measures nio-selector and its peers on loopback. All the scenarios take about five minutes.
+It needs Linux and a C compiler.
+
+  --rounds N       times that each contender is measured (5)
+  --seconds S      length of each measurement (1); under 0.5, warm-ups are cut short too
+  --chart FILE     draw the headline scenarios as an SVG
+  --list           name the scenarios
+  --install-peers  put Bun and the npm package epoll in .cache/peers
+  --help           show this`;
+
+/**
+ * @typedef {object} Options
+ * @property {import('./model.js').Scenario[]} chosen
+ * @property {number} rounds
+ * @property {number} seconds
+ * @property {string} [chart]
+ * @property {boolean} [help]
+ * @property {boolean} [list]
+ * @property {boolean} [install]
+ */
+
+/** @returns {Options} */
+export function parseOptions() {
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: {
+      rounds: { type: 'string', default: '5' },
+      seconds: { type: 'string', default: '1' },
+      chart: { type: 'string' },
+      list: { type: 'boolean' },
+      'install-peers': { type: 'boolean' },
+      help: { type: 'boolean', short: 'h' },
+    },
+  });
+  const { chart, help, list, 'install-peers': install } = values;
+  const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
+  const unknown = positionals.find((word) => !scenarios.some(({ name }) => name === word));
+  const chosen = scenarios.filter(
+    ({ name }) => positionals.length === 0 || positionals.includes(name),
+  );
+
+  if (unknown !== undefined) throw new Error(`There is no scenario "${unknown}". See --list.`);
+  if (!Number.isInteger(rounds) || rounds < 1)
+    throw new Error('--rounds must be a whole number from 1.');
+  if (!(seconds >= 0.05 && seconds <= 600)) throw new Error('--seconds must be from 0.05 to 600.');
+  if (chart && !existsSync(dirname(chart))) throw new Error(`There is no folder for ${chart}.`);
+  if (chart && !chosen.some(({ isHeadline }) => isHeadline)) {
+    throw new Error('--chart needs one of the scenarios that --list marks as charted.');
+  }
+  return { chosen, rounds, seconds, chart, help, list, install };
+}

@@ -1,0 +1,20 @@
+import { events } from './events.js';
+import { frames } from './frames.js';
+import { loading } from './loading.js';
+import { memory } from './memory.js';
+import { connect, echo, idle, large, latency, lines, threads } from './sockets.js';
+
+/** In the order that they run. */
+export const scenarios = [
+  echo,
+  large,
+  latency,
+  idle,
+  memory,
+  connect,
+  lines,
+  events,
+  frames,
+  threads,
+  loading,
+];

@@ -1,0 +1,60 @@
+// Runs a server, and the load generator against it.
+import { Child } from './child.js';
+import { compileC } from './compile.js';
+import { cores } from './cores.js';
+
+/** @import { Contender, Load, ServerProgram } from './model.js' */
+
+const DEFAULT_WARMUP = 1.5;
+
+/** Seconds at the start of each round that are not measured, while new connections get going. */
+const SETTLING = 0.2;
+
+/**
+ * @param {string[]} command
+ * @param {number} [core]
+ * @returns {Promise<{ child: Child, port: number, pid?: number, note?: string }>}
+ */
+export async function startServer(command, core) {
+  const child = new Child(command, core);
+  const line = await child.nextLine();
+  const [, port, note] = /^listening on 127\.0\.0\.1:(\d+)(?: (.+))?$/.exec(line) ?? [];
+  if (!port) throw new Error(`${command.join(' ')} printed "${line}" instead of its address.`);
+  return { child, port: Number(port), pid: child.pid, note };
+}
+
+/**
+ * @param {{ port: number, pid?: number }} server
+ * @param {Load} load
+ * @param {number} [core]
+ * @returns {Child}
+ */
+export function startLoad({ port, pid }, load, core) {
+  const args = Object.entries({ port, ...(pid && { pid }), ...load }).map((pair) => pair.join('='));
+  return new Child([compileC('load', 'load'), ...args], core);
+}
+
+/**
+ * The server lives through all the rounds, and sleeps while the others have their turn.
+ * @param {ServerProgram} program
+ * @param {Load} load
+ * @param {typeof cores} [placement]
+ * @returns {Contender}
+ */
+export function underLoad(program, load, placement = cores) {
+  return {
+    ...program,
+    async start(roundSeconds) {
+      const server = await startServer(program.command(), placement.server);
+      /** @param {number} seconds */
+      const measure = (seconds) =>
+        startLoad(server, { ...load, warmup: SETTLING, seconds }, placement.generator).sample();
+
+      // In two parts, because the first connections to close make a JIT throw some code away.
+      // A round of under half a second is only a check that all runs, so its warm-up shrinks too.
+      const warmup = (program.warmup ?? DEFAULT_WARMUP) * Math.min(1, roundSeconds * 2);
+      for (let part = 0; part < 2; part++) await measure(Math.max(0.05, warmup / 2 - SETTLING));
+      return { note: server.note, measure, stop: () => server.child.stop() };
+    },
+  };
+}
