@@ -52,23 +52,18 @@ async function buildLibrary() {
   console.error('Building the library'); // npm pack --json owns standard output.
   rmSync(join(root, 'dist'), { recursive: true, force: true });
   // Loading one file is several times faster than loading the sixty that it is made from.
-  const { build } = await import('esbuild');
+  const { build } = await import('rolldown');
   await build({
-    absWorkingDir: root,
-    entryPoints: {
+    cwd: root,
+    input: {
       index: 'lib/index.ts',
       worker: 'lib/threads/worker.ts',
       cli: 'lib/cli/main.ts',
       'echo-handler': 'lib/cli/echo-handler.ts',
       'demo-thread': 'lib/cli/demo/thread.ts',
     },
-    outdir: 'dist',
-    bundle: true,
-    splitting: true,
-    format: 'esm',
     platform: 'node',
-    target: 'node20.19',
-    packages: 'external',
+    output: { dir: 'dist', comments: false },
   });
   chmodSync(join(root, 'dist/cli.js'), 0o755);
   runTool('typescript/bin/tsc', ['-p', 'tsconfig.build.json']);
