@@ -314,7 +314,7 @@ export class ByteBuffer {
   /** @internal */
   [INSPECT](depth: number, options: InspectOptions): string {
     const fields = { position: this.#position, limit: this.#limit, capacity: this.#capacity };
-    return show('ByteBuffer', fields, depth, options);
+    return show(this, 'ByteBuffer', fields, depth, options);
   }
 
   #window(position: number, limit: number): this {

@@ -148,6 +148,12 @@ export class FileChannel implements Disposable {
 
   /** @internal */
   [INSPECT](depth: number, options: InspectOptions): string {
-    return show('FileChannel', this.isOpen() ? { fd: this.#fd } : { open: false }, depth, options);
+    return show(
+      this,
+      'FileChannel',
+      this.isOpen() ? { fd: this.#fd } : { open: false },
+      depth,
+      options,
+    );
   }
 }

@@ -54,6 +54,6 @@ export class Pipe implements Disposable {
 
   /** @internal */
   [INSPECT](depth: number, options: InspectOptions): string {
-    return show('Pipe', { source: this.#source, sink: this.#sink }, depth, options);
+    return show(this, 'Pipe', { source: this.#source, sink: this.#sink }, depth, options);
   }
 }

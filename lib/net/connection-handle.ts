@@ -98,6 +98,7 @@ export class ConnectionHandle implements Connection<unknown> {
     const { localAddress, remoteAddress, bufferedBytes, context } = this;
     const state = this.#session.describe();
     return show(
+      this,
       'Connection',
       { state, localAddress, remoteAddress, bufferedBytes, context },
       depth,

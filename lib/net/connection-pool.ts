@@ -143,7 +143,7 @@ export class ConnectionPool implements AsyncDisposable {
       idle: this.#idle.length,
       waiting: this.#waiters.size,
     };
-    return show('ConnectionPool', { address: this.#endpoint, ...sizes }, depth, options);
+    return show(this, 'ConnectionPool', { address: this.#endpoint, ...sizes }, depth, options);
   }
 
   #enqueue(caller: Waiter, signal: AbortSignal | undefined): void {

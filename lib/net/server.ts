@@ -74,6 +74,6 @@ export class ServerHandle implements Server {
   [INSPECT](depth: number, options: InspectOptions): string {
     const { address, channel } = this.#listener;
     const fields = { address, listening: channel.isOpen(), connections: this.connections };
-    return show('Server', fields, depth, options);
+    return show(this, 'Server', fields, depth, options);
   }
 }

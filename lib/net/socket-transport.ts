@@ -130,9 +130,9 @@ export class SocketTransport implements Transport, OutboxOwner, Lingering {
     setKeepsAlive(this.#key, keepsAlive || this.#outbox.isBlocked());
   }
 
-  channel(): SocketChannel {
+  channel(): SocketChannel | null {
     this.#outbox.flush(); // What the user writes on it comes after what is staged.
-    return this.#channel;
+    return this.fd < 0 ? null : this.#channel;
   }
 
   localAddress(): SocketAddress {

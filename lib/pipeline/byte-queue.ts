@@ -19,7 +19,12 @@ export class ByteQueue implements Input {
     return this.#end - this.#start;
   }
 
-  push(chunk: Buffer): void {
+  /** Static, because the stage holds the queue itself and may only take from it. */
+  static push(queue: ByteQueue, chunk: Buffer): void {
+    queue.#push(chunk);
+  }
+
+  #push(chunk: Buffer): void {
     const { length } = this;
     if (length === 0) {
       this.#bytes = chunk;

@@ -45,7 +45,7 @@ export class Link {
     while (!this.isRemoved) {
       if (!bytes || this.#isStarved || bytes.length === 0) {
         if (this.queue.length === 0) return undefined;
-        if (bytes) bytes.push(takeBytes(this.queue.shift(), "A framing stage's input"));
+        if (bytes) ByteQueue.push(bytes, takeBytes(this.queue.shift(), "A framing stage's input"));
       }
       const message = bytes ? this.#frame(bytes) : this.#decode(this.queue.shift());
       if (message !== undefined) return message;

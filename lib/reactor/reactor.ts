@@ -145,7 +145,7 @@ export class Reactor implements Disposable {
   /** @internal */
   [INSPECT](depth: number, options: InspectOptions): string {
     const fields = { open: this.#selector.isOpen(), keys: this.#registry.size };
-    return show('Reactor', fields, depth, options);
+    return show(this, 'Reactor', fields, depth, options);
   }
 
   readonly #dispatch: Visitor = (registration, ready) => {

@@ -138,7 +138,7 @@ export abstract class SelectableChannel implements Disposable {
     const fields = this.isOpen()
       ? { fd: this.#fd, blocking: this.#blocking, ...this.describe() }
       : { open: false };
-    return show(this.constructor.name, fields, depth, options);
+    return show(this, this.constructor.name, fields, depth, options);
   }
 
   /** @internal What a subclass adds to console.log. */

@@ -156,6 +156,6 @@ export class SelectionKey<T = unknown> {
   [INSPECT](depth: number, options: InspectOptions): string {
     const { fd, valid, interest, ready, trigger, attachment } = this.#state;
     const ops = { interest: nameOps(interest), ready: nameOps(ready) };
-    return show('SelectionKey', { fd, valid, ...ops, trigger, attachment }, depth, options);
+    return show(this, 'SelectionKey', { fd, valid, ...ops, trigger, attachment }, depth, options);
   }
 }

@@ -248,7 +248,7 @@ export class Selector<T = unknown> implements Disposable {
   [INSPECT](depth: number, options: InspectOptions): string {
     const keys = this.#registry.all().map(({ key }) => key);
     const fields = { backend: this.backend, open: this.#open, selected: this.#selected.size, keys };
-    return show('Selector', fields, depth, options);
+    return show(this, 'Selector', fields, depth, options);
   }
 
   readonly #addToSelected: Visitor = (registration, ready) => {

@@ -151,7 +151,7 @@ export class ReactorGroup implements AsyncDisposable {
   [INSPECT](depth: number, options: InspectOptions): string {
     const threads = this.#seats.filter((seat) => seat.isReady()).length;
     const fields = { open: this.#isOpen, threads, servers: [...this.#servers.values()] };
-    return show('ReactorGroup', fields, depth, options);
+    return show(this, 'ReactorGroup', fields, depth, options);
   }
 
   readonly #refresh = (): void => {
