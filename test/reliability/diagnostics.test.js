@@ -1,0 +1,47 @@
+import { inspect } from 'node:util';
+import { OP_READ, OP_WRITE } from 'nio-selector';
+import { expect, test } from 'vitest';
+import { connectedPair, openSelector } from '../support/descriptors.js';
+import { runProgram, startProgram } from '../support/processes.js';
+import { converse } from '../support/servers.js';
+
+const shown = (value) => inspect(value, { breakLength: Infinity, compact: true });
+
+test('console.log shows a selector, a key and a channel', () => {
+  const selector = openSelector();
+  const [channel] = connectedPair();
+  const key = selector.register(channel, OP_READ | OP_WRITE);
+  key.attach({ key });
+  selector.selectNow();
+  expect(shown(key)).toMatch(
+    /^SelectionKey { fd: \d+, valid: true, interest: 'OP_READ \| OP_WRITE', ready: 'OP_WRITE'/,
+  );
+  expect(shown(selector)).toMatch(
+    /^Selector { backend: '\w+', open: true, selected: 1, keys: \[ SelectionKey {/,
+  );
+  expect(shown(channel)).toMatch(/^SocketChannel { fd: \d+.*remote: { host: '127.0.0.1'/);
+  channel.close();
+  expect(shown(channel)).toBe('SocketChannel { open: false }');
+});
+
+test('console.log shows a server and a connection, even one whose context points back at it', async () => {
+  const { server, connection } = await converse({});
+  connection.context = { connection };
+  connection.pause();
+  expect(shown(server)).toMatch(/^Server { address: .*listening: true, connections: 1 }/);
+  expect(shown(connection)).toMatch(/^Connection { state: 'paused', .*bufferedBytes: 0/);
+  expect(inspect(connection, { depth: null })).toContain('[Circular]');
+});
+
+test('NODE_DEBUG=nio-selector traces registrations and events, and nothing does without it', async () => {
+  const main = ({ OP_WRITE, Pipe, Selector }) => {
+    const selector = Selector.open();
+    selector.register(Pipe.open().sink(), OP_WRITE);
+    selector.selectNow((key) => key.cancel());
+  };
+  const { stderr } = await startProgram(main, { env: { NODE_DEBUG: 'nio-selector' } }).exited;
+  expect(stderr.replace(/NIO-SELECTOR \d+: /g, '').replace(/\d+/g, 'N')).toBe(
+    'register fd N for OP_WRITE, level\nfd N is ready for OP_WRITE\ncancel fd N\n',
+  );
+  expect(await runProgram(main)).toBe('');
+});

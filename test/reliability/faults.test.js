@@ -1,0 +1,186 @@
+// System calls that fail, from outside the product's code.
+import { constants } from 'node:os';
+import { describe, expect, test } from 'vitest';
+import { makeFifo } from '../support/descriptors.js';
+import { isEpoll, isLinux } from '../support/platform.js';
+import { sourceOf, startNode } from '../support/processes.js';
+import { compiled } from '../support/tools.js';
+
+/** Runs Node with those calls failing, checks that each one did, and returns what it printed. */
+async function withFaults(fault, calls, args, { odds, after = 0 }) {
+  const env = {
+    LD_PRELOAD: `${compiled('faults', '-shared', '-fPIC', '-ldl')} ${process.env.LD_PRELOAD ?? ''}`,
+    ASAN_OPTIONS: `${process.env.ASAN_OPTIONS ?? ''}:verify_asan_link_order=0`,
+    FAULTS: calls.map((call) => `,${call}=${constants.errno[fault] ?? 0}`).join(''),
+    FAULT_ODDS: odds,
+    FAULT_AFTER: after,
+  };
+  const { code, stdout, stderr } = await startNode(['--no-warnings', ...args], { env }).exited;
+  expect([code, stderr]).toEqual([0, '']);
+  const [printed, ...injected] = stdout.split('injected ').map((part) => part.trim());
+  expect(injected).toEqual(calls);
+  return printed;
+}
+
+const programArgs = (main, input) => ['--input-type=module', '-e', sourceOf(main, input)];
+
+describe.runIf(isLinux)('under the hammer', () => {
+  const hammer = (...flags) => [
+    'test/reliability/hammer/run.js',
+    '--seed=3',
+    '--connections=1200',
+    ...flags,
+  ];
+
+  test.each([
+    [
+      'EINTR',
+      ['recv', 'send', 'sendmsg', 'accept', 'connect', 'close', 'epoll_wait', 'read', 'write'],
+      3,
+    ],
+    ['EAGAIN', ['recv', 'send', 'sendmsg', 'accept'], 3],
+    ['a short transfer', ['recv', 'send', 'sendmsg'], 2],
+    ['ECONNABORTED', ['accept'], 2],
+    ['EMFILE', ['accept'], 50],
+    ['ENOBUFS', ['accept'], 50],
+    ['ENOMEM', ['accept'], 50],
+  ])('%s from %j loses nothing', async (fault, calls, odds) => {
+    expect(await withFaults(fault, calls, hammer(), { odds })).toMatch(/^ok/m);
+  });
+
+  test.each([
+    ['ENOMEM', ['recv', 'send', 'sendmsg']],
+    ['ENOBUFS', ['recv', 'send', 'sendmsg', 'connect', 'shutdown']],
+  ])('%s from %j costs only that connection', async (fault, calls) => {
+    expect(await withFaults(fault, calls, hammer('--lossy'), { odds: 7 })).toMatch(/^ok/m);
+  });
+});
+
+test.runIf(isEpoll).each(['ENOSPC', 'ENOMEM'])(
+  '%s from epoll_ctl costs only that connection',
+  async (fault) => {
+    const program = async ({ connect, listen }) => {
+      const server = await listen(
+        { port: 0 },
+        { data: (connection, chunk) => connection.write(chunk) },
+      );
+      const visit = () =>
+        new Promise((resolve) => {
+          const handler = {
+            open: (it) => it.end('x'),
+            data: () => resolve('served'),
+            close: () => resolve('lost'),
+          };
+          connect(server.address(), handler).catch(({ code }) => resolve(code));
+        });
+      const outcomes = new Set();
+      for (let count = 0; count < 100; count++) outcomes.add(await visit());
+      await server.close();
+      console.log([...outcomes].sort().join());
+    };
+    const printed = await withFaults(fault, ['epoll_ctl'], programArgs(program), {
+      odds: 4,
+      after: 2,
+    });
+    expect(printed).toBe(`${fault},lost,served`);
+  },
+);
+
+/** Each entry makes one kind of system call, and gives the same result if that call is retried. */
+function everyCall(nio, { name, fifo }) {
+  const fs = process.getBuiltinModule('node:fs');
+  const opened = [];
+  const keep = (thing) => opened.push(thing) && thing;
+  const [byte, into] = [Buffer.of(7), Buffer.alloc(1)];
+  const pair = () => nio.SocketChannel.pair().map(keep);
+  const through = (write, read) => {
+    const pipe = keep(nio.Pipe.open());
+    return pipe.sink().write(write) + pipe.source().read(read);
+  };
+  const calls = {
+    open: () => keep(nio.FdChannel.open(fifo, 'r+')).isOpen(),
+    pipe: () => through(byte, into),
+    read: () => through(byte, into),
+    write: () => through(byte, into),
+    readv: () => through(byte, [into]),
+    writev: () => through([byte], into),
+    socket: () => keep(nio.DatagramChannel.open()).isOpen(),
+    socketpair: () => pair().length,
+    bind: () => keep(nio.ServerSocketChannel.open()).bind({ host: '127.0.0.1', port: 0 }).isOpen(),
+    sendmsg: () => pair()[0].sendFds(byte, [0]),
+    recvmsg: () => keep(nio.DatagramChannel.open()).receive(into),
+    sendfile: () => keep(nio.FileChannel.open(process.execPath)).transferTo(0, 9, pair()[0]),
+    eventfd: () => keep(nio.Selector.open()).isOpen(),
+    epoll_create1: () => keep(nio.Reactor.open()) !== null,
+    epoll_ctl: () => keep(nio.Selector.open()).register(pair()[0], 0).isValid(),
+  };
+  console.log('outcomes:');
+  const before = fs.readdirSync('/dev/fd').length;
+  const outcomes = new Set();
+  for (let count = 0; count < 40; count++) {
+    try {
+      outcomes.add(calls[name]());
+    } catch (error) {
+      outcomes.add(error.code);
+    }
+    for (const thing of opened.splice(0)) thing.close();
+  }
+  console.log(
+    [...outcomes].map(String).sort().join(),
+    `leaked ${fs.readdirSync('/dev/fd').length - before}`,
+  );
+}
+
+const OUTCOMES = [
+  [
+    'EINTR',
+    {
+      open: 'true',
+      read: '2',
+      write: '2',
+      readv: '2',
+      writev: '2',
+      sendmsg: '1',
+      recvmsg: 'null',
+      sendfile: '9',
+    },
+  ],
+  [
+    'EAGAIN',
+    {
+      read: '1,2',
+      write: '0,2',
+      readv: '1,2',
+      writev: '0,2',
+      sendmsg: '0,1',
+      recvmsg: 'null',
+      sendfile: '0,9',
+    },
+  ],
+  [
+    'EMFILE',
+    { open: 'EMFILE,true', pipe: '2,EMFILE', socket: 'EMFILE,true', socketpair: '2,EMFILE' },
+  ],
+  [
+    'ENOMEM',
+    { bind: 'ENOMEM,true', recvmsg: 'ENOMEM,null', sendfile: '9,ENOMEM', socket: 'ENOMEM,true' },
+  ],
+  ['ENOBUFS', { socket: 'ENOBUFS,true', sendmsg: '1,ENOBUFS' }],
+  ['ENOSPC', { write: '2,ENOSPC', writev: '2,ENOSPC' }],
+  ...(isEpoll
+    ? [
+        ['EMFILE', { eventfd: 'EMFILE,true', epoll_create1: 'EMFILE,true' }],
+        ['ENOSPC', { epoll_ctl: 'ENOSPC,true' }],
+      ]
+    : []),
+].flatMap(([fault, calls]) => Object.entries(calls).map((entry) => [fault, ...entry]));
+
+test.runIf(isLinux).each(OUTCOMES)(
+  '%s from %s gives %s, and no leak',
+  async (fault, name, outcomes) => {
+    const args = programArgs(everyCall, { name, fifo: makeFifo() });
+    expect(await withFaults(fault, [name], args, { odds: 2 })).toBe(
+      `outcomes:\n${outcomes} leaked 0`,
+    );
+  },
+);

@@ -1,0 +1,92 @@
+// The hammer's two echo servers. A connection's first five bytes of payload are its orders: an act,
+// and how much to echo before it, in bytes for the raw server and in frames for the framed one.
+import { setImmediate as turn } from 'node:timers/promises';
+import { lengthPrefixed, pipeline, respond } from 'nio-selector';
+
+export const ORDERS_SIZE = 5;
+
+class Planned extends Error {}
+
+const isExpected = (error) =>
+  error instanceof Planned || /^E[A-Z]+$|^ERR_FRAME_TRUNCATED$/.test(error.code);
+
+export const ACTS = {
+  close: (connection) => connection.close(),
+  end: (connection) => connection.end(),
+  throw() {
+    throw new Planned();
+  },
+  reject: () => Promise.reject(new Planned()),
+  destroy: (connection) => connection.destroy(),
+};
+
+const parse = (bytes) => ({ act: Object.values(ACTS)[bytes[0]], left: bytes.readUInt32BE(1) });
+
+function hesitate(connection) {
+  connection.pause();
+  setImmediate(() => connection.resume());
+}
+
+/** Checks that `open` comes first and `close` last, and that every error is one that can happen. */
+const audit = {
+  open(connection) {
+    if (connection.context) throw new Error('open came twice');
+    connection.context = { start: Buffer.alloc(0), orders: null };
+  },
+  error(connection, error) {
+    if (!isExpected(error) || connection.context.isClosed) throw error;
+  },
+  close({ context }) {
+    if (context.isClosed) throw new Error('close came twice');
+    context.isClosed = true;
+  },
+};
+
+export const rawEcho = (borrow) => ({
+  ...audit,
+  borrow,
+  data(connection, chunk) {
+    const { context } = connection;
+    if (context.isClosed) throw new Error('data came after close');
+    if (!context.orders) {
+      chunk = context.start = Buffer.concat([context.start, chunk]);
+      if (chunk.length < ORDERS_SIZE) return undefined;
+      context.orders = parse(chunk);
+    }
+    const { orders } = context;
+    const part = chunk.subarray(0, orders.left);
+    connection.write(part);
+    orders.left -= part.length;
+    if (chunk.at(-1) % 4 === 0) hesitate(connection);
+    return orders.left === 0 ? orders.act(connection) : undefined;
+  },
+});
+
+export const framedEcho = pipeline()
+  .add(lengthPrefixed())
+  .handle(
+    respond(
+      (frame, connection) => {
+        const orders = (connection.context.orders ??= parse(frame));
+        if (orders.left-- <= 0) {
+          // end() would not wait for the replies that are still due.
+          return orders.act === ACTS.end ? connection.close() : orders.act(connection);
+        }
+        if (frame.length % 5 === 0) hesitate(connection);
+        return frame.length % 3 === 0
+          ? frame
+          : frame.length % 3 === 1
+            ? turn(frame)
+            : Promise.resolve(frame);
+      },
+      { ...audit, concurrency: 4 },
+    ),
+  );
+
+export default ({ framed }) => {
+  process.on('warning', (warning) => {
+    // A planned rejection can come after a reset has closed its connection.
+    if (!isExpected(warning)) throw warning;
+  });
+  return framed ? framedEcho : rawEcho(false);
+};

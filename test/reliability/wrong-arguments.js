@@ -1,0 +1,189 @@
+// Calls every public function, or every native export, with seeded wrong arguments. It runs in a
+// process of its own. No value here is a host, a port or a descriptor that belongs to anything else.
+import { createRequire } from 'node:module';
+import * as nio from 'nio-selector';
+import { root } from '../../scripts/project.js';
+import { seeded } from './hammer/random.js';
+
+const ROUNDS = 150;
+const below = seeded(1);
+const pick = (choices) => choices[below(choices.length)];
+
+function detached() {
+  const bytes = new Uint8Array(128);
+  structuredClone(bytes.buffer, { transfer: [bytes.buffer] });
+  return bytes;
+}
+
+const OPTION_NAMES =
+  `port path fd backlog maxConnections reusePort idleTimeout highWaterMark autoPause
+  maxBufferedBytes keepAlive noDelay reactor timeout signal trigger onError maxLength encoding fatal
+  newline bytes littleEndian concurrency grace max acquireTimeout threads before allowHalfOpen
+  shutdown borrow open data wakerId remoteAddress`.split(/\s+/);
+
+function scalar() {
+  return pick([
+    undefined,
+    null,
+    true,
+    -1,
+    1.5,
+    NaN,
+    -Infinity,
+    99_999,
+    2 ** 31,
+    2 ** 53,
+    1n,
+    Symbol(),
+    '',
+    'a\0b',
+  ]);
+}
+
+function junk() {
+  return pick([
+    scalar,
+    scalar,
+    () =>
+      pick([{}, [], [null], Array(3), Object.create(null), new Map(), () => {}, new Date(), /x/]),
+    () =>
+      pick([
+        Buffer.alloc(0),
+        Buffer.alloc(300),
+        new Float64Array(2),
+        new ArrayBuffer(8),
+        detached(),
+        [detached()],
+      ]),
+    () => ({ [pick(OPTION_NAMES)]: scalar() }),
+    () => ({ path: 'no/such/folder', [pick(OPTION_NAMES)]: scalar() }),
+  ])();
+}
+
+const argumentsFrom = (source) => Array.from({ length: below(6) }, source);
+
+function methodsOf(object) {
+  const names = new Set();
+  const isOurs = (it) => it && ![Object, Function, Set].some((Kind) => it === Kind.prototype);
+  for (let holder = object; isOurs(holder); holder = Object.getPrototypeOf(holder)) {
+    for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(holder))) {
+      if (typeof value === 'function' && name !== 'constructor') names.add(name);
+    }
+  }
+  return [...names];
+}
+
+function capture(handlerAround) {
+  let captured;
+  nio.EmbeddedPeer.open(handlerAround((value) => void (captured = value))).write('x');
+  return captured;
+}
+
+const group = () =>
+  nio.ReactorGroup.open({ threads: 1, handler: 'data:text/javascript,export default {}' });
+const SUBJECTS = {
+  ...Object.fromEntries(
+    Object.entries(nio)
+      .filter(([name]) => /^[A-Z][a-z]/.test(name))
+      .map(([name, Kind]) => [name, () => Kind]),
+  ),
+  functions: () => Object.fromEntries(Object.entries(nio).filter(([name]) => /^[a-z]/.test(name))),
+  constructors: () =>
+    Object.fromEntries(
+      Object.keys(nio)
+        .filter((name) => /^[A-Z][a-z]/.test(name))
+        .map((name) => [name, (...all) => new nio[name](...all)]),
+    ),
+  selector: () => nio.Selector.open(),
+  key: () => nio.Selector.open().register(nio.SocketChannel.pair()[0], 0),
+  reactor: () => nio.Reactor.open(),
+  buffer: () => nio.ByteBuffer.allocate(16),
+  socket: () => nio.SocketChannel.pair()[0],
+  unconnected: () => nio.SocketChannel.open('unix'),
+  listener: () => nio.ServerSocketChannel.open('unix'),
+  datagram: () => nio.DatagramChannel.open('unix'),
+  sink: () => nio.Pipe.open().sink(),
+  file: () => nio.FileChannel.open('scratch', 'w+'),
+  server: () => nio.listen({ port: 0 }, {}),
+  pool: () => nio.ConnectionPool.open({ path: 'no/such/folder' }),
+  peer: () => nio.EmbeddedPeer.open({}),
+  connection: () => nio.EmbeddedPeer.open({}).connection,
+  lines: () => nio.EmbeddedPeer.open(nio.pipeline().add(nio.lines()).handle({})).connection,
+  json: () =>
+    nio.EmbeddedPeer.open(nio.pipeline().add(nio.lengthPrefixed()).add(nio.json()).handle({}))
+      .connection,
+  pipeline: nio.pipeline,
+  stages: () => nio.stagesOf(capture((open) => nio.pipeline().handle({ open }))),
+  input: () =>
+    capture((frame) =>
+      nio
+        .pipeline()
+        .add(() => ({ frame }))
+        .handle({}),
+    ),
+  group,
+  ...(process.platform === 'linux' && { epoll: () => new nio.Epoll(() => {}) }),
+};
+
+async function publicFunctions() {
+  let refused = 0;
+  for (const [kind, make] of Object.entries(SUBJECTS)) {
+    for (const name of methodsOf(await make())) {
+      const subject = await make();
+      for (let round = 0; round < ROUNDS; round++) {
+        const all = argumentsFrom(junk);
+        try {
+          if (kind === 'selector') subject.wakeup();
+          const result = await subject[name](...all);
+          if (result !== subject && !(result instanceof nio.Epoll)) result?.[Symbol.dispose]?.();
+        } catch (error) {
+          if (typeof error.code !== 'string') console.error(`${kind}.${name}`, all, error);
+          refused++;
+        }
+      }
+    }
+  }
+  return refused;
+}
+
+function nativeExports() {
+  const addon = createRequire(import.meta.url)('node-gyp-build')(root);
+  let refused = 0;
+  for (const [name, call] of Object.entries(addon).filter(
+    ([, value]) => typeof value === 'function',
+  )) {
+    const ends = new Int32Array(2);
+    addon.socketPair(ends);
+    const poller = addon.pollerOpen();
+    addon.pollerAdd(poller, ends[0], 1, 4); // Always ready, so that no wait blocks.
+    const freeing = (bytes) =>
+      Object.defineProperty([bytes], 1, {
+        get: () => structuredClone(bytes, { transfer: [bytes.buffer] }),
+      });
+    const plausible = () =>
+      pick([
+        ends[0],
+        poller,
+        poller,
+        4,
+        false,
+        new Int32Array(below(5)).fill(-1),
+        [Buffer.alloc(9)],
+        freeing(new Uint8Array(99)),
+      ]);
+    for (let round = 0; round < ROUNDS * 10; round++) {
+      const all = argumentsFrom(() => pick([junk, plausible])());
+      // The first argument is a descriptor, and anything but ours would convert to somebody else's.
+      if (typeof all[0] === 'number') all[0] = pick([ends[0], poller, -1, 99_999]);
+      const result = call(...all);
+      if (typeof result !== 'number') console.error(name, all, result);
+      if (result < 0) refused++;
+      else if (/Open$|^socket$/.test(name))
+        [addon.close, addon.pollerClose, addon.wakerClose].forEach((close) => close(result));
+    }
+  }
+  return refused;
+}
+
+console.log(String(process.argv[2] === 'native' ? nativeExports() : await publicFunctions()));
+process.exit();

@@ -1,0 +1,106 @@
+// A library to preload, which makes the addon's system calls fail. Node's own calls are left alone.
+//
+//   FAULTS       such as ",recv=4,send=0,": each call with its errno. 0 makes the transfer short.
+//   FAULT_ODDS   one call in this many fails
+//   FAULT_AFTER  how many of those calls to let through first
+//
+// At exit it prints "injected" and the calls that it did fail.
+#define _GNU_SOURCE  // NOLINT(bugprone-reserved-identifier)
+#include <dlfcn.h>
+#include <errno.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/uio.h>
+
+// NOLINTBEGIN(concurrency-mt-unsafe, bugprone-macro-parentheses, performance-no-int-to-ptr)
+enum { kNone = -1, kShort = 0, kEpollAdd = 1, kMaxFaults = 1024 };
+
+static atomic_uint calls;
+static atomic_bool injected[kMaxFaults];  // By the call's place in FAULTS.
+
+static int FaultFor(const char* pattern, void* caller) {
+  const char* faults = getenv("FAULTS");
+  const char* entry = faults ? strstr(faults, pattern) : NULL;
+  Dl_info module;
+  if (!entry || !dladdr(caller, &module) || !strstr(module.dli_fname, "nio_selector")) return kNone;
+  const unsigned count = calls++;
+  if (count < (unsigned)atoi(getenv("FAULT_AFTER"))) return kNone;
+  if (((count * 2654435761U) >> 16) % (unsigned)atoi(getenv("FAULT_ODDS")) != 0) return kNone;
+  injected[(entry - faults) % kMaxFaults] = 1;
+  return atoi(entry + strlen(pattern));
+}
+
+__attribute__((destructor)) static void Report(void) {
+  const char* faults = getenv("FAULTS");
+  for (int at = 0; faults && at < kMaxFaults; at++) {
+    if (injected[at])
+      dprintf(1, "injected %.*s\n", (int)strcspn(faults + at + 1, "="), faults + at + 1);
+  }
+}
+
+// Every argument of these calls travels in an integer register, so one signature serves them all.
+typedef long (*Call)(long, long, long, long, long, long);
+
+// Its first two fields are all that is needed of a msghdr's vectors.
+struct Message {
+  long name_and_length[2];
+  struct iovec* vectors;
+  size_t count;
+};
+
+#define WRAP(symbol, name, applies, on_fault, shorten)                                          \
+  long Wrap_##symbol(long a, long b, long c, long d, long e, long f) __asm__(#symbol);          \
+  long Wrap_##symbol(long a, long b, long c, long d, long e, long f) {                          \
+    static _Atomic(Call) real;                                                                  \
+    if (!real) real = (Call)dlsym(RTLD_NEXT, #symbol);                                          \
+    const int fault = (applies) ? FaultFor("," #name "=", __builtin_return_address(0)) : kNone; \
+    if (fault == kShort) {                                                                      \
+      shorten;                                                                                  \
+    } else if (fault != kNone) {                                                                \
+      on_fault;                                                                                 \
+      errno = fault;                                                                            \
+      return -1;                                                                                \
+    }                                                                                           \
+    return real(a, b, c, d, e, f);                                                              \
+  }
+#define PLAIN(symbol, name) WRAP(symbol, name, 1, , )
+
+static void ShortenMessage(struct Message* message) {
+  message->count = (message->count + 1) / 2;
+  struct iovec* last = &message->vectors[message->count - 1];
+  last->iov_len = (last->iov_len + 1) / 2;
+}
+
+WRAP(read, read, 1, , c = (c + 1) / 2)
+WRAP(write, write, 1, , c = c == 8 ? c : (c + 1) / 2)  // An eventfd takes eight bytes or none.
+WRAP(recv, recv, 1, , c = (c + 1) / 2)
+WRAP(send, send, 1, , c = (c + 1) / 2)
+WRAP(readv, readv, 1, , c = (c + 1) / 2)
+WRAP(writev, writev, 1, , c = (c + 1) / 2)
+WRAP(sendmsg, sendmsg, 1, , ShortenMessage((struct Message*)b))
+WRAP(sendfile, sendfile, 1, , d = (d + 1) / 2)
+WRAP(sendfile64, sendfile, 1, , d = (d + 1) / 2)
+// An interrupted attempt goes on, and an interrupted close has closed.
+WRAP(connect, connect, 1,
+     if (fault == EINTR && (int)real(a, b, c, d, e, f) < 0 && errno != EINPROGRESS) return -1, )
+WRAP(close, close, 1, real(a, b, c, d, e, f), )
+// Only adding allocates.
+WRAP(epoll_ctl, epoll_ctl, (int)b == kEpollAdd, , )
+PLAIN(recvmsg, recvmsg)
+PLAIN(accept, accept)
+PLAIN(accept4, accept)
+PLAIN(socket, socket)
+PLAIN(socketpair, socketpair)
+PLAIN(bind, bind)
+PLAIN(shutdown, shutdown)
+PLAIN(getsockname, getsockname)
+PLAIN(open, open)
+PLAIN(open64, open)
+PLAIN(pipe, pipe)
+PLAIN(pipe2, pipe)
+PLAIN(eventfd, eventfd)
+PLAIN(epoll_create1, epoll_create1)
+PLAIN(epoll_wait, epoll_wait)
+// NOLINTEND(concurrency-mt-unsafe, bugprone-macro-parentheses, performance-no-int-to-ptr)
