@@ -15,6 +15,8 @@ const FIRST_DELAY = 50;
 const MAX_DELAY = 5000;
 /** A worker that lived this long was not part of a run of deaths. */
 const STEADY_LIFE = 10_000;
+/** How long a group that is closing waits for a worker that is still loading. */
+const LOAD_TIME = 10_000;
 
 // A worker inherits Node's flags, and under --input-type it refuses to start from a file.
 const entry = (): URL => {
@@ -95,9 +97,12 @@ export class Seat {
     this.#isStopping = true;
     this.#restart?.cancel();
     this.setKeepsAlive(true);
-    if (force || !this.isReady()) void this.#worker?.terminate();
-    else this.send({ type: 'stop' });
+    this.send({ type: 'stop' }); // One that is still loading reads this when it is ready.
+    // Node can abort the process if a worker is terminated while it loads a module.
+    const patience = this.isReady() ? (force ? 0 : Infinity) : LOAD_TIME;
+    const limit = new Deadline(patience, () => void this.#worker?.terminate());
     await this.#exited;
+    limit.cancel();
   }
 
   #vacate(error: Error | undefined): void {
