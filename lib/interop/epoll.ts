@@ -33,8 +33,8 @@ export class Epoll implements Disposable {
   static readonly EPOLLRDHUP: number = 0x2000;
   /** Report once, until `modify` arms it again. */
   static readonly EPOLLONESHOT: number = EPOLLONESHOT;
-  /** Report edges. It is negative, as in the original. */
-  static readonly EPOLLET: number = 1 << 31;
+  /** Report edges. */
+  static readonly EPOLLET: number = 2 ** 31;
 
   readonly #set: EpollSet;
   readonly #listener: Listener;

@@ -10,9 +10,8 @@ beforeEach(async () => {
 
 async function visitor() {
   const socket = await client(port);
-  const lines = createInterface(socket)
-    .on('error', () => {})
-    [Symbol.asyncIterator]();
+  const reader = createInterface(socket).on('error', () => {});
+  const lines = reader[Symbol.asyncIterator]();
   const hear = async () => (await lines.next()).value;
   expect(await hear()).toBe('What is your name?');
   return { socket, hear };

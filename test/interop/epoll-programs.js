@@ -10,7 +10,7 @@ export const PROGRAMS = {
       const same = poller.add(fd, Epoll.EPOLLIN).modify(fd, Epoll.EPOLLPRI).remove(fd) === poller;
       console.log(JSON.stringify([same, poller.closed, poller.close(), poller.closed]));
     },
-    '1,4,8192,2,8,16,-2147483648,1073741824\n[true,false,null,true]',
+    '1,4,8192,2,8,16,2147483648,1073741824\n[true,false,null,true]',
   ],
   'a level repeats, with promise jobs in between': [
     (Epoll, fs, fifo) => {

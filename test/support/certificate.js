@@ -1,4 +1,7 @@
 import { generateKeyPairSync, sign } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { tempDir } from './descriptors.js';
 
 /** One DER value. */
 function der(tag, ...parts) {
@@ -34,4 +37,15 @@ export function selfSigned() {
     key: privateKey.export({ type: 'pkcs8', format: 'pem' }),
     cert: `-----BEGIN CERTIFICATE-----\n${base64}\n-----END CERTIFICATE-----\n`,
   };
+}
+
+/** `paths` are those of the key and the certificate. */
+export function certificateFiles() {
+  const pair = selfSigned();
+  const paths = Object.entries(pair).map(([name, text]) => {
+    const path = join(tempDir(), `${name}.pem`);
+    writeFileSync(path, text);
+    return path;
+  });
+  return { ...pair, paths };
 }

@@ -9,6 +9,3 @@ export const isLinux = process.platform === 'linux';
 export const hasIpv6 = Object.values(networkInterfaces())
   .flat()
   .some(({ address }) => address === '::1');
-
-/** A sanitizer's runtime takes time and memory of its own. */
-export const isSanitized = process.env.NIO_SELECTOR_VARIANT === 'asan';

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { join } from 'node:path';
-import { createInterface } from 'node:readline';
 import { expect, onTestFinished } from 'vitest';
 import { root } from '../../scripts/project.js';
 
@@ -24,16 +24,20 @@ export function start(command, args, { limit, env, ...options } = {}) {
     child.kill('SIGKILL');
     await exited.catch(() => {});
   });
-  const lines = child.stdout && createInterface(child.stdout)[Symbol.asyncIterator]();
+  let linesRead = 0;
   async function nextLine() {
-    const { value, done } = await lines.next();
-    if (done) throw new Error(`It ended early: ${JSON.stringify(await exited)}`);
-    return value;
+    for (;;) {
+      const whole = output.stdout.split('\n').slice(0, -1);
+      if (whole.length > linesRead) return whole[linesRead++];
+      const result = await Promise.race([once(child.stdout, 'data'), exited]);
+      if (!Array.isArray(result)) throw new Error(`It ended early: ${JSON.stringify(result)}`);
+    }
   }
   return { child, exited, nextLine, output };
 }
 
 export const startNode = (args, options) => start(process.execPath, args, options);
+export const startExample = (name, ...args) => startNode([`examples/${name}.js`, ...args]);
 
 /**
  * The source of a module that calls `main(nio, input)`. `main` travels as text, so it can use no
