@@ -60,8 +60,10 @@ uintptr_t TokenOf(const struct kevent& fired) { return reinterpret_cast<uintptr_
 
 int32_t ToReadiness(const struct kevent& fired) {
   if (TokenOf(fired) & kBroken) return kError;
-  // This filter fires on ordinary data too.
-  if (fired.filter == kUrgentFilter) return fired.fflags & kUrgentNote ? kPriority : 0;
+  // This filter fires on ordinary data too, and at the end, where `fflags` is an errno.
+  if (fired.filter == kUrgentFilter) {
+    return !(fired.flags & EV_EOF) && (fired.fflags & kUrgentNote) ? kPriority : 0;
+  }
   const int32_t direction = fired.filter == EVFILT_READ ? kReadable : kWritable;
   if (!(fired.flags & EV_EOF)) return direction;
   return direction | kEnded | (fired.fflags != 0 ? kError : 0);
