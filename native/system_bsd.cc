@@ -30,7 +30,7 @@ int PreparePair(int result, Pair& ends) {
   return std::min(ends[0], ends[1]);
 }
 
-// Where MSG_NOSIGNAL is missing or ignored, the socket itself must decline SIGPIPE.
+// sendfile has no MSG_NOSIGNAL, so the socket itself must decline SIGPIPE.
 // This fails with EINVAL if the peer has already gone, which the first read will report.
 int Quiet(int fd) {
 #ifdef SO_NOSIGPIPE
@@ -57,13 +57,13 @@ int Accept(int listener, sockaddr* peer, socklen_t* length) {
 }
 
 ssize_t Send(int fd, const void* data, size_t size) {
-  const ssize_t sent = Retrying([&] { return send(fd, data, size, 0); });
+  const ssize_t sent = Retrying([&] { return send(fd, data, size, MSG_NOSIGNAL); });
   // macOS says this when the write meets a socket that is being torn down.
   return sent == -EPROTOTYPE ? -ECONNRESET : sent;
 }
 
 ssize_t SendMessage(int fd, const msghdr& message) {
-  const ssize_t sent = Retrying([&] { return sendmsg(fd, &message, 0); });
+  const ssize_t sent = Retrying([&] { return sendmsg(fd, &message, MSG_NOSIGNAL); });
   // Descriptors don't fit in a nearly full socket, which means "later".
   if (sent == -EMSGSIZE && message.msg_controllen > 0) return -EAGAIN;
   return sent == -EPROTOTYPE && message.msg_name == nullptr ? -ECONNRESET : sent;
