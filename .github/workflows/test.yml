@@ -1,0 +1,44 @@
+name: Test
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  suite:
+    name: ${{ matrix.runner }}, Node ${{ matrix.node }}
+    runs-on: ${{ matrix.runner }}
+    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        # Linux on x64 and arm64, then macOS on arm64 and x64.
+        runner: [ubuntu-24.04, ubuntu-24.04-arm, macos-15, macos-15-intel]
+        node: [20, 22, 24]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: ${{ matrix.node }}
+          cache: npm
+      - run: npm ci --ignore-scripts
+      - run: ulimit -n 20000 && npm test
+
+  alpine:
+    name: Alpine, Node ${{ matrix.node }}
+    runs-on: ubuntu-24.04
+    container: node:${{ matrix.node }}-alpine
+    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        node: [20, 22, 24]
+    steps:
+      - run: apk add --no-cache g++ make python3 linux-headers openssl
+      - uses: actions/checkout@v4
+      - run: npm ci --ignore-scripts
+      - run: npm test
