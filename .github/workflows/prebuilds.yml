@@ -48,7 +48,7 @@ jobs:
           IMAGE: ${{ matrix.image }}
         run: |
           docker run --rm --init --volume "$PWD:/project" --workdir /project "$IMAGE" sh -ec '
-            if [ -f /etc/alpine-release ]; then apk add --no-cache python3 openssl; fi
+            if [ -f /etc/alpine-release ]; then apk add --no-cache gcc musl-dev linux-headers openssl; fi
             npm ci --ignore-scripts
             node scripts/build.js library
             PREBUILDS_ONLY=1 npx vitest run --project suite'
@@ -67,7 +67,7 @@ jobs:
       - run: npm ci --ignore-scripts
       - run: node scripts/prebuilds.js host
       - name: Run the suite on the prebuild
-        run: ulimit -n 20000 && PREBUILDS_ONLY=1 npx vitest run --project suite
+        run: PREBUILDS_ONLY=1 npx vitest run --project suite
       - uses: actions/upload-artifact@v4
         with:
           name: prebuilds-${{ matrix.runner }}

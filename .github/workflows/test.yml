@@ -26,7 +26,7 @@ jobs:
           node-version: ${{ matrix.node }}
           cache: npm
       - run: npm ci --ignore-scripts
-      - run: ulimit -n 20000 && npm test
+      - run: npm test
 
   alpine:
     name: Alpine, Node ${{ matrix.node }}
