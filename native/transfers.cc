@@ -35,6 +35,43 @@ ssize_t OnRange(int fd, Bytes bytes, int64_t offset, int64_t length) {
   return transfer(fd, bytes.data + offset, std::min(static_cast<size_t>(length), kMaxTransfer));
 }
 
+// The kernel's mitigations cost user code its branch predictions at each system call, so a tight
+// loop of calls here, and then a tight loop in JavaScript, beats taking turns.
+struct Job {
+  int32_t fd;
+  int32_t offset;
+  int32_t length;  // Afterwards, the call's result.
+};
+
+Span<Job> JobsIn(Words words, int count) {
+  if (!words.Holds(0, int64_t{count} * 3)) return {};
+  return {reinterpret_cast<Job*>(words.data), static_cast<size_t>(count)};
+}
+
+int SendEach(Words words, int count, Bytes bytes) {
+  const Span<Job> jobs = JobsIn(words, count);
+  for (Job* job = jobs.data; job < jobs.data + jobs.size; job++) {
+    job->length =
+        static_cast<int32_t>(OnRange<system::Send>(job->fd, bytes, job->offset, job->length));
+  }
+  return static_cast<int>(jobs.size);
+}
+
+// Each read goes where the last one ended, from `offset` on, and sets its job's offset. It stops
+// before a job whose length no longer fits, and returns how many it did.
+int ReceiveEach(Words words, int count, Bytes bytes, int64_t offset) {
+  const Span<Job> jobs = JobsIn(words, count);
+  int done = 0;
+  for (Job* job = jobs.data; job < jobs.data + jobs.size && bytes.Holds(offset, job->length);
+       job++) {
+    job->offset = static_cast<int32_t>(offset);
+    job->length = static_cast<int32_t>(OnRange<Receive>(job->fd, bytes, offset, job->length));
+    offset += (std::max<int64_t>(job->length, 0) + 7) & ~7;  // Typed arrays over a chunk need this.
+    done++;
+  }
+  return done;
+}
+
 int Limit(Vectors& vectors) {
   size_t room = kMaxTransfer;
   for (iovec& vector : vectors) {
@@ -135,6 +172,8 @@ void ExportTransfers(Exports& exports) {
   exports.Add<OnRange<system::Send>>("send");
   exports.Add<OnVectors<readv>>("readv");
   exports.Add<OnVectors<writev>>("writev");
+  exports.Add<SendEach>("sendEach");
+  exports.Add<ReceiveEach>("receiveEach");
   exports.Add<Peek>("peek");
   exports.Add<SendVectors>("sendv");
   exports.Add<SendTo>("sendTo");

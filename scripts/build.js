@@ -63,7 +63,11 @@ async function buildLibrary() {
       'demo-thread': 'lib/cli/demo/thread.ts',
     },
     platform: 'node',
-    output: { dir: 'dist', comments: false },
+    output: {
+      dir: 'dist',
+      comments: false,
+      codeSplitting: { groups: [{ name: 'core', test: /lib\/(?!cli\/|index|threads\/worker)/ }] },
+    },
   });
   chmodSync(join(root, 'dist/cli.js'), 0o755);
   runTool('typescript/bin/tsc', ['-p', 'tsconfig.build.json']);

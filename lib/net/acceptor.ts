@@ -1,7 +1,8 @@
 import type { SocketChannel } from '../channels/socket-channel.js';
-import { ON_CANCEL, setKeepsAlive, type Handler, type Reactor } from '../reactor/reactor.js';
+import { Driver } from '../reactor/driver.js';
+import { drive, type Reactor } from '../reactor/reactor.js';
 import { OP_ACCEPT } from '../selector/ops.js';
-import type { SelectionKey } from '../selector/selection-key.js';
+import type { Registration } from '../selector/registration.js';
 import { Deadline } from '../sys/deadline.js';
 import { asError } from '../sys/errors.js';
 import type { Listener } from './listener.js';
@@ -25,31 +26,32 @@ const MAX_ACCEPTS_IN_A_ROUND = 64;
 const RETRY_DELAY = 50;
 
 /** The handler of a listening socket's key, and Lea's acceptor. */
-export class Acceptor {
+export class Acceptor extends Driver {
   readonly #listener: Listener;
   readonly #destination: Destination;
-  readonly #key: SelectionKey<Handler>;
+  readonly #registration: Registration;
   #retry: Deadline | null = null;
   #hasWarned = false;
 
   constructor(listener: Listener, reactor: Reactor, destination: Destination) {
+    super();
     this.#listener = listener;
     this.#destination = destination;
     try {
-      this.#key = reactor.register(listener.channel, OP_ACCEPT, this);
+      this.#registration = drive(reactor, listener.channel.fd(), OP_ACCEPT, this);
     } catch (error) {
       listener.close();
       throw error;
     }
     destination.onRoom = () => {
-      this.#resume();
+      this.#setInterest(OP_ACCEPT);
     };
   }
 
-  run(key: SelectionKey<Handler>): void {
-    for (let count = 0; count < MAX_ACCEPTS_IN_A_ROUND && key.isValid(); count++) {
+  ready(): void {
+    for (let count = 0; count < MAX_ACCEPTS_IN_A_ROUND && this.#registration.valid; count++) {
       if (!this.#destination.hasRoom()) {
-        key.interestOps(0); // Clients wait in the backlog.
+        this.#setInterest(0); // Clients wait in the backlog.
         return;
       }
       try {
@@ -64,10 +66,10 @@ export class Acceptor {
   }
 
   setKeepsAlive(keepsAlive: boolean): void {
-    setKeepsAlive(this.#key, keepsAlive);
+    this.#registration.registry.setKeepsAlive(this.#registration, keepsAlive);
   }
 
-  [ON_CANCEL](): void {
+  cancelled(): void {
     this.#retry?.cancel();
     this.#listener.close();
   }
@@ -78,15 +80,16 @@ export class Acceptor {
       process.emitWarning(error.message, { code: (error as NodeJS.ErrnoException).code, detail });
     }
     this.#hasWarned = true;
-    if (!this.#key.isValid()) return;
-    this.#key.interestOps(0);
+    this.#setInterest(0);
     this.#retry?.cancel();
     this.#retry = new Deadline(RETRY_DELAY, () => {
-      this.#resume();
+      this.#setInterest(OP_ACCEPT);
     });
   }
 
-  #resume(): void {
-    if (this.#key.isValid() && this.#key.interestOps() === 0) this.#key.interestOps(OP_ACCEPT);
+  #setInterest(ops: number): void {
+    const registration = this.#registration;
+    if (registration.interest === ops || !registration.valid) return;
+    registration.registry.setInterest(registration, ops);
   }
 }

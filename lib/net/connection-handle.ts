@@ -36,11 +36,11 @@ export class ConnectionHandle implements Connection<unknown> {
   }
 
   get localAddress(): SocketAddress {
-    return this.#session.addresses?.local ?? this.#session.transport.localAddress();
+    return this.#session.transport.localAddress();
   }
 
   get remoteAddress(): SocketAddress {
-    return this.#session.addresses?.remote ?? this.#session.transport.remoteAddress();
+    return this.#session.transport.remoteAddress();
   }
 
   write(message: unknown): boolean {

@@ -1,6 +1,7 @@
 import { familyOf, type SocketAddress } from '../channels/address.js';
 import { SocketChannel } from '../channels/socket-channel.js';
-import { ON_CANCEL, type Reactor } from '../reactor/reactor.js';
+import { Driver } from '../reactor/driver.js';
+import { drive, type Reactor } from '../reactor/reactor.js';
 import { OP_CONNECT } from '../selector/ops.js';
 import { selectorClosed } from '../selector/registry.js';
 import { Deadline } from '../sys/deadline.js';
@@ -38,19 +39,28 @@ function within<T>(work: Promise<T>, limits: DialLimits, endpoint: Endpoint): Pr
   });
 }
 
-function connectable(channel: SocketChannel, reactor: Reactor): Promise<void> {
-  return new Promise((succeed, fail) => {
-    const handler = {
-      run(): void {
-        key.interestOps(0);
-        succeed();
-      },
-      [ON_CANCEL](): void {
-        fail(selectorClosed());
-      },
-    };
-    const key = reactor.register(channel, OP_CONNECT, handler);
-  });
+/** Waits for a connection to succeed or fail. The transport then takes over the registration. */
+class Connector extends Driver {
+  readonly settled: Promise<void>;
+  #succeed!: () => void;
+  #fail!: (error: Error) => void;
+
+  constructor(channel: SocketChannel, reactor: Reactor) {
+    super();
+    this.settled = new Promise((succeed, fail) => {
+      this.#succeed = succeed;
+      this.#fail = fail;
+      drive(reactor, channel.fd(), OP_CONNECT, this);
+    });
+  }
+
+  ready(): void {
+    this.#succeed();
+  }
+
+  cancelled(): void {
+    this.#fail(selectorClosed());
+  }
 }
 
 /** Closes the channel unless it ends up connected. */
@@ -62,7 +72,8 @@ async function attempt(
 ): Promise<SocketChannel> {
   try {
     if (typeof endpoint !== 'number') channel.connect(endpoint);
-    while (!channel.finishConnect()) await within(connectable(channel, reactor), limits, endpoint);
+    while (!channel.finishConnect())
+      await within(new Connector(channel, reactor).settled, limits, endpoint);
     return channel;
   } catch (error) {
     channel.close();

@@ -1,63 +1,37 @@
+// Small writes from all of a thread's connections wait in one arena, and leave in one call when the
+// round is over.
+import { atEndOfRound } from '../reactor/driver.js';
 import { native } from '../sys/addon.js';
+import { JOB_WORDS } from '../sys/native.js';
 import { errno } from '../sys/system-error.js';
 import { Backlog } from './backlog.js';
+
+/** The socket's side of an outbox. None of these may write. */
+export interface OutboxOwner {
+  /** -1 once it is closed. */
+  readonly fd: number;
+  /** The kernel took some bytes. */
+  progressed(): void;
+  /** The socket is full, and a backlog has begun. */
+  blocked(outbox: Outbox): void;
+  failed(result: number, syscall: string): void;
+  /** The outbox has nothing more to do, so the owner can let go of it. */
+  emptied(): void;
+}
 
 /** Larger writes go straight to the socket, as a copy would cost more than batching saves. */
 const MAX_SMALL_WRITE = 4 * 1024;
 const MAX_STAGED = 64 * 1024;
 const ARENA_SIZE = 512 * 1024;
+const MAX_BATCH = 1024;
+/** The most bytes of UTF-8 for one unit of a string. */
+const TEXT_GROWTH = 3;
 
-/** Up to this length, a loop copies ASCII faster than a call into Node does. */
-const MAX_SHORT_STRING = 48;
-
-// Small writes from all of a thread's connections wait in one arena until the round is over.
+const jobs = new Int32Array(MAX_BATCH * JOB_WORDS);
 let arena = Buffer.alloc(0);
 let top = 0;
 let waiting: Outbox[] = [];
 let isScheduled = false;
-
-function flushAll(): void {
-  const outboxes = waiting;
-  waiting = [];
-  for (const outbox of outboxes) outbox.flush();
-  top = 0;
-}
-
-function endOfRound(): void {
-  isScheduled = false;
-  flushAll();
-}
-
-function enlist(outbox: Outbox): void {
-  if (arena.length === 0) {
-    arena = Buffer.allocUnsafeSlow(ARENA_SIZE);
-    process.on('exit', flushAll); // write() and then process.exit() works with node:net too.
-  }
-  waiting.push(outbox);
-  if (!isScheduled) process.nextTick(endOfRound);
-  isScheduled = true;
-}
-
-function writeText(text: string, at: number): number {
-  const { length } = text;
-  if (length > MAX_SHORT_STRING) return arena.write(text, at);
-  for (let i = 0; i < length; i++) {
-    const code = text.charCodeAt(i);
-    if (code > 0x7f) return arena.write(text, at);
-    arena[at + i] = code;
-  }
-  return length;
-}
-
-/** The socket's side of an outbox. None of these may write. */
-export interface OutboxOwner {
-  readonly fd: number;
-  /** The kernel took some bytes. */
-  progressed(): void;
-  /** The socket is full, and a backlog has begun. */
-  blocked(): void;
-  failed(result: number, syscall: string): void;
-}
 
 /** One socket's output. Its bytes are staged in the arena or held in a backlog, never both. */
 export class Outbox {
@@ -67,44 +41,62 @@ export class Outbox {
   #start = 0;
   #length = 0;
   #room = 0;
+  /** Strings that follow those bytes, and have room there. Encoding them together is far faster. */
+  #text = '';
 
   constructor(owner: OutboxOwner) {
     this.#owner = owner;
   }
 
+  static #sendStaged(): void {
+    const outboxes = waiting.filter((outbox) => outbox.#room > 0 && outbox.#takeStaged());
+    waiting = [];
+    top = 0;
+    for (const [index, outbox] of outboxes.entries()) {
+      jobs[index * JOB_WORDS] = outbox.#owner.fd;
+      jobs[index * JOB_WORDS + 1] = outbox.#start;
+      jobs[index * JOB_WORDS + 2] = outbox.#length;
+    }
+    native.sendEach(jobs, outboxes.length, arena);
+    for (const [index, outbox] of outboxes.entries()) {
+      outbox.#afterSending(jobs[index * JOB_WORDS + 2] as number);
+    }
+  }
+
+  static #endOfRound(this: void): void {
+    isScheduled = false;
+    Outbox.#sendStaged();
+  }
+
   size(): number {
+    this.#encodeText();
     return this.#backlog ? this.#backlog.size : this.#length;
   }
 
-  isBlocked(): boolean {
-    return this.#backlog !== null;
+  backlogSize(): number {
+    return this.#backlog ? this.#backlog.size : 0;
   }
 
   /** It stages at most `limit` bytes, so that only a full socket makes the size pass that. */
   write(message: string | Uint8Array, limit: number): void {
-    if (message.length === 0) return;
     const isText = typeof message === 'string';
-    const most = isText ? message.length * 3 : message.length;
-    const isSmall =
-      message.length <= MAX_SMALL_WRITE && this.#length + most <= Math.min(limit, MAX_STAGED);
-    if (!this.#backlog && isSmall && this.#reserve(most)) {
-      const at = this.#start + this.#length;
-      if (!isText) arena.set(message, at);
-      this.#length += isText ? writeText(message, at) : most;
-      return;
+    if (!this.#backlog && message.length <= MAX_SMALL_WRITE) {
+      const most = isText ? message.length * TEXT_GROWTH : message.length;
+      if (this.#reserve(most, Math.min(limit, MAX_STAGED))) {
+        if (isText) this.#text += message;
+        else this.#stage(message);
+        return;
+      }
     }
     const bytes = isText ? Buffer.from(message) : message;
     if (this.#backlog) this.#backlog.push(bytes, isText);
-    else if (this.#owner.fd >= 0) this.#sendNow(bytes, isText);
+    else this.#sendNow(bytes, isText);
   }
 
-  /** Sends what is staged. */
+  /** Sends what is staged, ahead of the batch. */
   flush(): void {
-    const length = this.#length;
-    this.#length = this.#room = 0;
-    if (length === 0) return;
-    const sent = this.#count(native.send(this.#owner.fd, arena, this.#start, length));
-    if (sent < length) this.#keep(arena.subarray(this.#start + sent, this.#start + length), false);
+    if (this.#room === 0 || !this.#takeStaged()) return;
+    this.#afterSending(native.send(this.#owner.fd, arena, this.#start, this.#length));
   }
 
   /** For when the socket has room again. */
@@ -113,50 +105,96 @@ export class Outbox {
     if (!backlog) return;
     const sent = this.#count(native.sendv(this.#owner.fd, backlog.front()));
     backlog.consume(Math.min(sent, backlog.size));
-    if (backlog.size === 0) this.#backlog = null;
+    if (backlog.size > 0) return;
+    this.#backlog = null;
+    this.#owner.emptied();
   }
 
   discard(): void {
     this.#length = this.#room = 0;
+    this.#text = '';
     this.#backlog = null;
   }
 
-  /** Returns false if making room in the arena found this socket full, or broken. */
-  #reserve(size: number): boolean {
-    const needed = this.#length + size;
+  /** Returns false if there is no room, here or in the arena. */
+  #reserve(size: number, limit: number): boolean {
+    let needed = this.#length + this.#text.length * TEXT_GROWTH + size;
+    if (needed <= this.#room && needed <= limit) return true;
+    if (needed > limit) needed = this.size() + size;
+    if (needed > limit) return false;
     if (needed <= this.#room) return true;
-    if (top + needed * 2 > ARENA_SIZE) {
-      flushAll();
-      return !this.#backlog && this.#owner.fd >= 0 && this.#reserve(size);
+
+    if (top + needed * 2 > ARENA_SIZE || waiting.length === MAX_BATCH) {
+      Outbox.#sendStaged();
+      return false;
     }
     if (this.#room === 0) {
-      enlist(this);
+      this.#enlist();
       this.#start = top;
-      this.#room = needed;
-    } else if (this.#start + this.#room === top) {
       this.#room = needed;
     } else {
-      // Another connection has written since. Doubling keeps the moves linear in the size.
-      arena.copyWithin(top, this.#start, this.#start + this.#length);
-      this.#start = top;
+      // Doubling keeps the moves linear in the size, when connections take turns to write.
+      if (this.#start + this.#room !== top) {
+        arena.copyWithin(top, this.#start, this.#start + this.#length);
+        this.#start = top;
+      }
       this.#room = needed * 2;
     }
     top = this.#start + this.#room;
     return true;
   }
 
+  #enlist(): void {
+    if (arena.length === 0) {
+      arena = Buffer.allocUnsafeSlow(ARENA_SIZE);
+      process.on('exit', Outbox.#endOfRound); // write() and then process.exit() works with node:net too.
+    }
+    waiting.push(this);
+    if (!isScheduled) atEndOfRound(Outbox.#endOfRound);
+    isScheduled = true;
+  }
+
+  #stage(bytes: Uint8Array): void {
+    this.#encodeText();
+    arena.set(bytes, this.#start + this.#length);
+    this.#length += bytes.length;
+  }
+
+  #encodeText(): void {
+    if (this.#text === '') return;
+    this.#length += arena.write(this.#text, this.#start + this.#length);
+    this.#text = '';
+  }
+
+  /** Gives up its room, which is good until the next write. Returns whether it has bytes there. */
+  #takeStaged(): boolean {
+    this.#encodeText();
+    this.#room = 0;
+    return this.#length > 0;
+  }
+
+  #afterSending(result: number): void {
+    const length = this.#length;
+    this.#length = 0;
+    const sent = this.#count(result);
+    if (sent < length) this.#keep(arena.subarray(this.#start + sent, this.#start + length), false);
+    else this.#owner.emptied();
+  }
+
   #sendNow(bytes: Uint8Array, isOurs: boolean): void {
     const { fd } = this.#owner;
+    if (fd < 0) return;
     let sent: number;
-    if (this.#length === 0) {
-      sent = this.#count(native.send(fd, bytes, 0, bytes.length));
-    } else {
+    if (this.#takeStaged()) {
       const staged = arena.subarray(this.#start, this.#start + this.#length);
-      this.#length = this.#room = 0;
+      this.#length = 0;
       sent = this.#count(native.sendv(fd, [staged, bytes])) - staged.length;
       if (sent < 0) this.#keep(staged.subarray(sent), false);
+    } else {
+      sent = this.#count(native.send(fd, bytes, 0, bytes.length));
     }
     if (sent < bytes.length) this.#keep(bytes.subarray(Math.max(sent, 0)), isOurs);
+    else this.#owner.emptied();
   }
 
   /** The bytes that need no more sending. After a failure, that is all of them. */
@@ -174,6 +212,6 @@ export class Outbox {
     if (this.#owner.fd < 0) return;
     const isFirst = !this.#backlog;
     (this.#backlog ??= new Backlog()).push(bytes, isOurs);
-    if (isFirst) this.#owner.blocked();
+    if (isFirst) this.#owner.blocked(this);
   }
 }

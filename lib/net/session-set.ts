@@ -1,6 +1,6 @@
 import type { SocketAddress } from '../channels/address.js';
 import type { SocketChannel } from '../channels/socket-channel.js';
-import type { Reactor } from '../reactor/reactor.js';
+import { driversOf, type Reactor } from '../reactor/reactor.js';
 import { Deadline } from '../sys/deadline.js';
 import { errno, systemError } from '../sys/system-error.js';
 import type { Destination } from './acceptor.js';
@@ -18,7 +18,7 @@ export class SessionSet implements Destination, SessionHost {
   readonly #limit: number;
   /** Every connection's local address, unless the server listens on all interfaces. */
   readonly #local: SocketAddress | null;
-  readonly #sessions = new Set<Session>();
+  #count = 0;
   readonly #whenEmpty: (() => void)[] = [];
 
   constructor(
@@ -36,36 +36,35 @@ export class SessionSet implements Destination, SessionHost {
   }
 
   count(): number {
-    return this.#sessions.size;
+    return this.#count;
   }
 
   hasRoom(): boolean {
-    return this.#sessions.size < this.#limit;
+    return this.#count < this.#limit;
   }
 
   take(channel: SocketChannel): void {
     const transport = new SocketTransport(channel, this.#reactor, this.settings, this.#local);
-    const session = new Session(transport, this);
-    this.#sessions.add(session);
-    session.start();
+    this.#count++;
+    new Session(transport, this).start();
   }
 
-  closed(session: Session): void {
-    this.#sessions.delete(session);
+  closed(): void {
+    this.#count--;
     this.onRoom();
-    if (this.#sessions.size === 0) for (const done of this.#whenEmpty.splice(0)) done();
+    if (this.#count === 0) for (const done of this.#whenEmpty.splice(0)) done();
   }
 
   close(grace: number): Promise<void> {
-    if (this.#sessions.size === 0) return Promise.resolve();
+    if (this.#count === 0) return Promise.resolve();
     if (this.#whenEmpty.length === 0) {
       // The caller may be one of these connections' own callbacks.
       process.nextTick(() => {
-        for (const session of this.#sessions) session.shutdown();
+        for (const session of this.#sessions()) session.shutdown();
       });
     }
     const destroyAll = (): void => {
-      for (const session of this.#sessions) session.destroy(lossOf(session));
+      for (const session of this.#sessions()) session.destroy(lossOf(session));
     };
     const deadline = new Deadline(grace, destroyAll, true);
     return new Promise((resolve) => {
@@ -74,6 +73,14 @@ export class SessionSet implements Destination, SessionHost {
         resolve();
       });
     });
+  }
+
+  /** The reactor has them all already, and a second table would cost each connection a tenth more. */
+  #sessions(): Session[] {
+    return driversOf(this.#reactor)
+      .filter((driver) => driver instanceof SocketTransport)
+      .map((transport) => transport.session)
+      .filter((session) => session.host === this);
   }
 }
 

@@ -1,5 +1,4 @@
 import { takeBytes } from '../buffer/bytes.js';
-import type { SocketAddress } from '../channels/address.js';
 import { isThenable } from '../sys/arguments.js';
 import { asError, codedError } from '../sys/errors.js';
 import { warn, type AnyHandler } from './callbacks.js';
@@ -21,7 +20,7 @@ export interface SessionHost {
   readonly handler: AnyHandler;
   readonly settings: Settings;
   /** Runs just before the handler's `close`. */
-  closed?(session: Session): void;
+  closed?(): void;
 }
 
 // One word of flags keeps an idle connection small.
@@ -43,8 +42,6 @@ export class Session<Carrier extends Transport = Transport> {
   readonly transport: Carrier;
   readonly host: SessionHost;
   translator: Translator | null = null;
-  /** The addresses that a balancer reported, in place of the socket's. */
-  addresses: { local: SocketAddress; remote: SocketAddress } | null = null;
   firstError: Error | undefined = undefined;
 
   #flags = 0;
@@ -81,12 +78,12 @@ export class Session<Carrier extends Transport = Transport> {
 
     const { transport } = this;
     const { highWaterMark, maxBufferedBytes, autoPause } = this.host.settings;
-    if (transport.bufferedBytes() > maxBufferedBytes) {
+    if (transport.backlogBytes() > maxBufferedBytes) {
       this.destroy(writeBufferFull(maxBufferedBytes));
       return false;
     }
     transport.write(bytes);
-    if (transport.bufferedBytes() <= highWaterMark) return !(this.#flags & CLOSED);
+    if (transport.backlogBytes() <= highWaterMark) return !(this.#flags & CLOSED);
     this.#change(OWES_DRAIN | (autoPause ? CONGESTED : 0), 0);
     return false;
   }
@@ -110,7 +107,7 @@ export class Session<Carrier extends Transport = Transport> {
 
   destroy(error?: Error): void {
     if (this.#flags & CLOSED) return;
-    this.#retire(error);
+    this.#retire(error ?? this.transport.lossOnClose());
     this.transport.close();
   }
 
@@ -196,7 +193,7 @@ export class Session<Carrier extends Transport = Transport> {
 
   /** Some of what was buffered has left. */
   sent(): void {
-    const buffered = this.transport.bufferedBytes();
+    const buffered = this.transport.backlogBytes();
     if (buffered <= this.host.settings.highWaterMark) this.#change(0, CONGESTED);
     if (buffered > 0 || !(this.#flags & OWES_DRAIN)) return;
     this.#flags &= ~OWES_DRAIN;
@@ -348,7 +345,7 @@ export class Session<Carrier extends Transport = Transport> {
     this.firstError ??= error;
     this.transport.defer(() => {
       if (isNews) this.#report('error', error);
-      this.host.closed?.(this);
+      this.host.closed?.();
       this.#report('close', this.firstError);
     });
   }

@@ -1,93 +1,174 @@
-import { decodeAddress, record, type SocketAddress } from '../channels/address.js';
-import { socketFamily } from '../channels/network-channel.js';
-import { unknownPeer, type SocketChannel } from '../channels/socket-channel.js';
+import {
+  decodeAddress,
+  record,
+  type SocketAddress,
+  type SocketFamily,
+} from '../channels/address.js';
+import { peerOf, socketFamily } from '../channels/network-channel.js';
+import { SocketChannel, unknownPeer } from '../channels/socket-channel.js';
 import { tune } from '../channels/socket-options.js';
-import { ON_CANCEL, setKeepsAlive, type Handler, type Reactor } from '../reactor/reactor.js';
+import { Driver } from '../reactor/driver.js';
+import { drive, type Reactor } from '../reactor/reactor.js';
 import { OP_READ, OP_WRITE } from '../selector/ops.js';
-import type { SelectionKey } from '../selector/selection-key.js';
+import type { Registration } from '../selector/registration.js';
 import { native } from '../sys/addon.js';
-import { asError } from '../sys/errors.js';
+import { INTERNAL } from '../sys/arguments.js';
+import { asError, codedError } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
-import { readChunk, takeChunk } from './chunks.js';
 import { IdleWatch } from './idle-watch.js';
 import { Linger, type Lingering } from './linger.js';
 import { Outbox, type OutboxOwner } from './outbox.js';
+import { readAtEndOfRound, readFrom, type Reader } from './read-batch.js';
 import type { Session } from './session.js';
 import type { Settings } from './settings.js';
 import type { Transport } from './transport.js';
 
-const READING = 1 << 0;
-const INPUT_ENDED = 1 << 1;
-const ENDING = 1 << 2; // Half-close once the backlog is gone.
-const OUTPUT_SHUT = 1 << 3;
-const FINISHING = 1 << 4;
-const UNREFERENCED = 1 << 5;
-const DISOWNED = 1 << 6; // The user closed or detached the channel, or closed the reactor.
-const CHANGING_INTEREST = 1 << 7;
+// The two lowest bits of the flags are an index into these.
+const FAMILIES: readonly SocketFamily[] = ['unix', 'ipv4', 'ipv6', 'dual'];
+const READING = 1 << 2;
+const INPUT_ENDED = 1 << 3;
+const ENDING = 1 << 4; // Half-close once the backlog is gone.
+const OUTPUT_SHUT = 1 << 5;
+const FINISHING = 1 << 6;
+const UNREFERENCED = 1 << 7;
+const CHANGING_INTEREST = 1 << 8;
+const CLOSED = 1 << 9;
 
-/** Carries a session over a socket, as the handler of that socket's key. */
-export class SocketTransport implements Transport, OutboxOwner, Lingering {
-  /** -1 once closed, so that nothing can reach a newer socket that has the number. */
-  fd: number;
-  readonly #channel: SocketChannel;
-  readonly #key: SelectionKey<Handler>;
-  readonly #outbox = new Outbox(this);
-  readonly #remote: SocketAddress;
-  #local: SocketAddress | null;
-  #session!: Session;
-  #flags = READING;
+const NO_PORT = -1;
+
+/**
+ * Carries a session over a socket. A server may hold very many that are idle, so whatever an idle
+ * one does not need (its channel, its outbox, its addresses as objects) is made on demand.
+ */
+export class SocketTransport extends Driver implements Transport, Reader, OutboxOwner, Lingering {
+  session!: Session;
+  readonly #registration: Registration;
+  #flags: number;
+  #outbox: Outbox | null = null;
+  /** The result of a read that the session has not been given. */
+  #held: Buffer | number | null = null;
   #linger: Linger | null = null;
+  #local: SocketAddress | null;
+  /** The host, or the path if there is no port. */
+  #peerName = '';
+  #peerPort = NO_PORT;
 
-  /** It owns the channel, even if it throws. `local` saves a call where the caller knows it. */
+  /**
+   * It takes over the channel's descriptor, even if it throws, and the channel must not be used
+   * again. `local` saves a call where the caller knows it.
+   */
   constructor(
     channel: SocketChannel,
     reactor: Reactor,
     settings: Settings,
     local: SocketAddress | null = null,
   ) {
-    this.fd = channel.fd();
-    this.#channel = channel;
-    this.#remote = channel.getRemoteAddress() ?? unknownPeer(socketFamily(channel));
+    super();
+    const family = socketFamily(channel);
+    this.#flags = READING | FAMILIES.indexOf(family);
     this.#local = local;
-    if (this.#remote.path === undefined) tune(this.fd, settings);
+    this.#setPeer(channel.getRemoteAddress() ?? unknownPeer(family));
+    if (family !== 'unix') tune(channel.fd(), settings);
     try {
-      this.#key = reactor.register(channel, OP_READ, this);
+      this.#registration = drive(reactor, channel.fd(), OP_READ, this);
     } catch (error) {
       channel.close();
       throw error;
     }
   }
 
-  attach(session: Session): void {
-    this.#session = session;
+  /** -1 once closed, so that nothing can reach a newer socket that has the number. */
+  get fd(): number {
+    return this.#flags & CLOSED ? -1 : this.#registration.fd;
   }
 
-  /** One read and one write at most, so that no peer can keep the others waiting. */
-  run(key: SelectionKey<Handler>): void {
-    if (key.isWritable()) this.#sendBacklog();
-    if (!key.isReadable()) return;
-    if (this.#flags & READING) this.#read();
-    else this.#updateInterest();
+  // As a Driver. It makes one read and one write at most, so no peer keeps the others waiting.
+
+  ready(ops: number): void {
+    if (ops & OP_WRITE) this.#sendBacklog();
+    if (!(ops & OP_READ)) return;
+    if (!(this.#flags & READING)) this.#updateInterest();
+    else if (this.#held !== null) this.deliver();
+    // Whoever has the channel may pass the socket on at any time, so its bytes are not read ahead.
+    else if (this.#registration.channel) readFrom([this], 0);
+    else readAtEndOfRound(this);
+  }
+
+  cancelled(): void {
+    // A change of interest that the kernel refuses cancels it too, and has a better error.
+    if (this.#flags & (CLOSED | CHANGING_INTEREST)) return;
+    this.#outbox?.flush();
+    const unsent = this.bufferedBytes();
+    const advice = `The channel or its reactor was closed with ${unsent} bytes unsent`;
+    if (unsent > 0) this.failed(-errno.ECANCELED, 'write', advice);
+    else this.session.destroy();
+  }
+
+  // As a Reader.
+
+  fdToRead(): number {
+    return this.#flags & READING && this.#held === null ? this.fd : -1;
+  }
+
+  borrows(): boolean {
+    return this.session.borrows();
+  }
+
+  hold(result: Buffer | number): void {
+    if (result !== -errno.EAGAIN) this.#held = result;
+  }
+
+  deliver(): void {
+    const held = this.#held;
+    if (held === null) return;
+    if (!(this.#flags & READING)) {
+      // An earlier handler in the batch has paused it, and the slab will not wait.
+      if (typeof held !== 'number') this.#held = Buffer.from(held);
+      return;
+    }
+    this.#held = null;
+    if (typeof held !== 'number') {
+      this.session.received(held);
+    } else if (held < 0) {
+      this.failed(held, 'read');
+    } else {
+      this.#flags |= INPUT_ENDED;
+      this.session.inputEnded();
+      this.#goOnEnding();
+    }
+  }
+
+  // As a Transport.
+
+  attach(session: Session): void {
+    this.session = session;
   }
 
   write(message: string | Uint8Array): void {
-    const { highWaterMark, maxBufferedBytes } = this.#session.host.settings;
-    this.#outbox.write(message, Math.min(highWaterMark, maxBufferedBytes));
+    if (message.length === 0) return;
+    const { highWaterMark, maxBufferedBytes } = this.session.host.settings;
+    (this.#outbox ??= new Outbox(this)).write(message, Math.min(highWaterMark, maxBufferedBytes));
   }
 
   bufferedBytes(): number {
-    return this.#outbox.size();
+    return this.#outbox ? this.#outbox.size() : 0;
+  }
+
+  backlogBytes(): number {
+    return this.#outbox ? this.#outbox.backlogSize() : 0;
   }
 
   /** Most pauses end before more data comes, so the kernel is told only if some does. */
   setReading(reading: boolean): void {
     this.#flags = reading ? this.#flags | READING : this.#flags & ~READING;
-    if (reading && !(this.#key.interestOps() & OP_READ)) this.#updateInterest();
+    if (!reading) return;
+    if (!(this.#registration.interest & OP_READ)) this.#updateInterest();
+    if (this.#held !== null) this.defer(this.deliver.bind(this));
   }
 
   endOutput(): void {
     this.#flags |= ENDING;
-    this.#outbox.flush();
+    this.#outbox?.flush();
     this.#goOnEnding();
   }
 
@@ -97,24 +178,28 @@ export class SocketTransport implements Transport, OutboxOwner, Lingering {
   }
 
   close(): void {
-    if (this.fd < 0) return;
+    if (this.#flags & CLOSED) return;
     this.localAddress(); // While there is still a socket to ask.
-    this.fd = -1;
-    this.#outbox.discard();
+    this.#flags |= CLOSED;
+    this.#outbox?.discard();
     this.#linger?.cancel();
-    if (!(this.#flags & DISOWNED)) {
-      this.#channel.close();
-      return;
-    }
+    this.#outbox = this.#held = null;
+
+    const { channel, fd, registry, valid } = this.#registration;
+    registry.cancel(this.#registration);
+    if (!channel) native.close(fd);
+    else if (valid) channel.close();
     // The channel may be half-way through a detach(), after which closing it does nothing.
-    this.defer(() => {
-      this.#channel.close();
-    });
+    else this.defer(channel.close.bind(channel));
   }
 
-  /** Whether the peer has neither sent anything nor gone, even if the reactor has yet to say so. */
-  isQuiet(): boolean {
-    return native.peek(this.fd) === -errno.EAGAIN;
+  lossOnClose(): Error | undefined {
+    const data = this.#held;
+    if (!this.#registration.channel || !Buffer.isBuffer(data)) return undefined;
+    const message =
+      `${data.length} bytes had been read when the socket was given away, and are in this ` +
+      "error's data. Call channel() in open on a connection that may be handed over.";
+    return Object.assign(codedError('ERR_UNREAD_DATA', message), { data: Buffer.from(data) });
   }
 
   defer(task: () => void): void {
@@ -127,89 +212,102 @@ export class SocketTransport implements Transport, OutboxOwner, Lingering {
 
   setKeepsAlive(keepsAlive: boolean): void {
     this.#flags = keepsAlive ? this.#flags & ~UNREFERENCED : this.#flags | UNREFERENCED;
-    setKeepsAlive(this.#key, keepsAlive || this.#outbox.isBlocked());
+    const registration = this.#registration;
+    registration.registry.setKeepsAlive(registration, keepsAlive || this.backlogBytes() > 0);
   }
 
   channel(): SocketChannel | null {
-    this.#outbox.flush(); // What the user writes on it comes after what is staged.
-    return this.fd < 0 ? null : this.#channel;
+    this.#outbox?.flush(); // What the user writes on it comes after what is staged.
+    if (this.#flags & CLOSED) return null;
+    const registration = this.#registration;
+    registration.channel ??= new SocketChannel(
+      INTERNAL,
+      this.fd,
+      this.#family(),
+      peerOf(this.fd) ?? this.remoteAddress(),
+    );
+    return registration.channel as SocketChannel;
   }
 
   localAddress(): SocketAddress {
     return (this.#local ??=
       native.socketName(this.fd, false, record) < 0
-        ? unknownPeer(socketFamily(this.#channel))
+        ? unknownPeer(this.#family())
         : decodeAddress());
   }
 
   remoteAddress(): SocketAddress {
-    return this.#remote;
+    const [name, port] = [this.#peerName, this.#peerPort];
+    return port === NO_PORT ? { path: name } : { host: name, port };
   }
+
+  setAddresses({ local, remote }: { local: SocketAddress; remote: SocketAddress }): void {
+    this.#local = local;
+    this.#setPeer(remote);
+  }
+
+  /** Whether the peer has neither sent anything nor gone, even if the reactor has yet to say so. */
+  isQuiet(): boolean {
+    return this.#held === null && native.peek(this.fd) === -errno.EAGAIN;
+  }
+
+  // As an OutboxOwner.
 
   progressed(): void {
-    this.#session.touch();
+    this.session.touch();
   }
 
-  blocked(): void {
+  blocked(outbox: Outbox): void {
+    this.#outbox = outbox; // It may have reported itself empty earlier in the same write.
     this.#updateInterest();
   }
 
   failed(result: number, syscall: string, advice?: string): void {
-    this.#session.destroy(systemError(result, syscall, { fd: this.fd }, advice));
+    this.session.destroy(systemError(result, syscall, { fd: this.fd }, advice));
   }
 
+  emptied(): void {
+    this.#outbox = null;
+  }
+
+  // For Linger.
+
   outstanding(): number {
-    return this.#outbox.size() + Math.max(native.unsentBytes(this.fd), 0);
+    return this.bufferedBytes() + Math.max(native.unsentBytes(this.fd), 0);
   }
 
   isDelivered(): boolean {
     // A Unix socket's bytes are in the peer's queue from the moment they are written.
-    const isUnix = this.#remote.path !== undefined;
+    const isUnix = this.#family() === 'unix';
     return (this.#flags & OUTPUT_SHUT) !== 0 && (isUnix || this.outstanding() === 0);
   }
 
   lingered(timedOut: boolean): void {
     const advice = 'The peer took nothing for 60 s while the connection was closing';
     if (timedOut) this.failed(-errno.ETIMEDOUT, 'write', advice);
-    else this.#session.destroy();
+    else this.session.destroy();
   }
 
-  [ON_CANCEL](): void {
-    // A change of interest that the kernel refuses cancels the key too, and has a better error.
-    if (this.fd < 0 || this.#flags & CHANGING_INTEREST) return;
-    this.#flags |= DISOWNED;
-    this.#outbox.flush();
-    const unsent = this.#outbox.size();
-    const advice = `The channel or its reactor was closed with ${unsent} bytes unsent`;
-    if (unsent > 0) this.failed(-errno.ECANCELED, 'write', advice);
-    else this.#session.destroy();
+  #family(): SocketFamily {
+    return FAMILIES[this.#flags & 3] as SocketFamily;
   }
 
-  #read(): void {
-    const session = this.#session;
-    const length = readChunk(this.fd);
-    if (length > 0) {
-      session.received(takeChunk(length, session.borrows()));
-    } else if (length === 0) {
-      this.#flags |= INPUT_ENDED;
-      session.inputEnded();
-      this.#goOnEnding();
-    } else if (length !== -errno.EAGAIN) {
-      this.failed(length, 'read');
-    }
+  #setPeer(address: SocketAddress): void {
+    this.#peerName = address.path ?? address.host;
+    this.#peerPort = address.port ?? NO_PORT;
   }
 
   #sendBacklog(): void {
-    this.#outbox.sendBacklog();
-    if (this.fd < 0) return;
-    this.#session.sent();
+    this.#outbox?.sendBacklog();
+    if (this.#flags & CLOSED) return;
+    this.session.sent();
     this.#goOnEnding();
-    if (!this.#outbox.isBlocked()) this.#updateInterest();
+    if (this.backlogBytes() === 0) this.#updateInterest();
   }
 
   #goOnEnding(): void {
-    if (this.fd < 0 || !(this.#flags & ENDING)) return;
-    if (!(this.#flags & OUTPUT_SHUT) && !this.#outbox.isBlocked()) {
+    if ((this.#flags & (ENDING | CLOSED)) !== ENDING) return;
+    if (!(this.#flags & OUTPUT_SHUT) && this.backlogBytes() === 0) {
       this.#flags |= OUTPUT_SHUT;
       this.#linger?.cancel();
       this.#linger = null;
@@ -217,20 +315,21 @@ export class SocketTransport implements Transport, OutboxOwner, Lingering {
       const result = native.shutdown(this.fd, true);
       if (result < 0 && result !== -errno.ENOTCONN) this.failed(result, 'shutdown');
     }
-    if (this.fd < 0 || !(this.#flags & FINISHING)) return;
-    if (this.#flags & OUTPUT_SHUT && this.#flags & INPUT_ENDED) this.#session.destroy();
+    if ((this.#flags & (FINISHING | CLOSED)) !== FINISHING) return;
+    if (this.#flags & OUTPUT_SHUT && this.#flags & INPUT_ENDED) this.session.destroy();
     else this.#linger ??= new Linger(this);
   }
 
   #updateInterest(): void {
-    if (!this.#key.isValid()) return;
-    const isBlocked = this.#outbox.isBlocked();
-    setKeepsAlive(this.#key, isBlocked || !(this.#flags & UNREFERENCED));
+    const registration = this.#registration;
+    if (!registration.valid) return;
+    if (this.#flags & UNREFERENCED) this.setKeepsAlive(false);
+    const ops = (this.#flags & READING ? OP_READ : 0) | (this.backlogBytes() > 0 ? OP_WRITE : 0);
     this.#flags |= CHANGING_INTEREST;
     try {
-      this.#key.interestOps((this.#flags & READING ? OP_READ : 0) | (isBlocked ? OP_WRITE : 0));
+      registration.registry.setInterest(registration, ops);
     } catch (error) {
-      this.#session.destroy(asError(error));
+      this.session.destroy(asError(error));
     }
     this.#flags &= ~CHANGING_INTEREST;
   }

@@ -10,12 +10,16 @@ export interface Transport {
   /** Takes the bytes as they are now. A failure goes to `session.destroy`. */
   write(message: string | Uint8Array): void;
   bufferedBytes(): number;
+  /** The part of that which the peer has had no room for. The rest is never over a limit. */
+  backlogBytes(): number;
   setReading(reading: boolean): void;
   /** Half-closes, once what is buffered has been sent. */
   endOutput(): void;
   /** The same, and then destroys the session once closing can lose nothing. */
   finish(): void;
   close(): void;
+  /** An error, if closing now would take bytes from someone who has been given the socket. */
+  lossOnClose(): Error | undefined;
 
   /** Runs a task soon, outside the present call. */
   defer(task: () => void): void;
@@ -24,4 +28,6 @@ export interface Transport {
   channel(): SocketChannel | null;
   localAddress(): SocketAddress;
   remoteAddress(): SocketAddress;
+  /** Reports these from now on, as a balancer asks. */
+  setAddresses(addresses: { local: SocketAddress; remote: SocketAddress }): void;
 }

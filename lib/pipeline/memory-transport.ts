@@ -8,8 +8,8 @@ const END = Symbol('end of data');
 /** Carries a session with no socket. The peer is whoever calls `feed` and `takeSent`. */
 export class MemoryTransport implements Transport {
   isOutputShut = false;
-  readonly #local: SocketAddress;
-  readonly #remote: SocketAddress;
+  #local: SocketAddress;
+  #remote: SocketAddress;
   readonly #inbound: (Buffer | typeof END)[] = [];
   readonly #tasks: (() => void)[] = [];
   readonly #sent: Buffer[] = [];
@@ -77,6 +77,10 @@ export class MemoryTransport implements Transport {
     return this.#backlogSize;
   }
 
+  backlogBytes(): number {
+    return this.#backlogSize;
+  }
+
   setReading(reading: boolean): void {
     if (reading && !this.#isReading) this.defer(() => undefined);
     this.#isReading = reading;
@@ -95,6 +99,10 @@ export class MemoryTransport implements Transport {
   close(): void {
     this.#isReading = false;
     this.#backlog.length = this.#backlogSize = 0;
+  }
+
+  lossOnClose(): undefined {
+    return undefined;
   }
 
   defer(task: () => void): void {
@@ -124,6 +132,11 @@ export class MemoryTransport implements Transport {
 
   remoteAddress(): SocketAddress {
     return this.#remote;
+  }
+
+  setAddresses({ local, remote }: { local: SocketAddress; remote: SocketAddress }): void {
+    this.#local = local;
+    this.#remote = remote;
   }
 
   #step(): boolean {

@@ -35,7 +35,7 @@ export function proxyProtocol(
         if (!header && input.ended) throw invalidHeader('was cut off');
         if (!header) return undefined;
         input.skip(header.size);
-        session.addresses = header.addresses;
+        if (header.addresses) session.transport.setAddresses(header.addresses);
         stagesOf(connection).remove(stage);
         return undefined;
       },

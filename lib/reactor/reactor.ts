@@ -1,6 +1,7 @@
+import { ALL_OPS } from '../selector/ops.js';
 import type { Registration } from '../selector/registration.js';
-import type { Registry, Visitor } from '../selector/registry.js';
-import { registrationOf, type SelectionKey } from '../selector/selection-key.js';
+import { selectorClosed, type Registry, type Visitor } from '../selector/registry.js';
+import type { SelectionKey } from '../selector/selection-key.js';
 import { Selector, takeOver, type RegisterOptions, type Source } from '../selector/selector.js';
 import {
   checkFunction,
@@ -12,6 +13,7 @@ import {
 } from '../sys/arguments.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { invalidType, throwUncaught } from '../sys/errors.js';
+import { Driver, runRound } from './driver.js';
 
 /** What a reactor runs when a key is ready. It is the key's attachment, and may be async. */
 export type Handler =
@@ -23,16 +25,15 @@ export interface ReactorOptions {
   onError?: (error: unknown, key: SelectionKey<Handler>) => void;
 }
 
-/** @internal A handler with this method is told when its key is cancelled, by whatever cause. */
-export const ON_CANCEL: unique symbol = Symbol('onCancel');
+/** @internal Registers a descriptor that the caller owns, for a driver. */
+export let drive: (reactor: Reactor, fd: number, ops: number, driver: Driver) => Registration;
 
-/** @internal Says whether one key keeps its reactor's thread alive. */
-export let setKeepsAlive: (key: SelectionKey<Handler>, keepsAlive: boolean) => void;
+/** @internal */
+export let driversOf: (reactor: Reactor) => Driver[];
 
 /** @internal Runs `onWakeup` after each round that a wakeup was part of. Returns the selector. */
 export let listenForWakeups: (reactor: Reactor, onWakeup: () => void) => Selector<Handler>;
 
-const reactors = new WeakMap<Registry, Reactor>();
 let shared: Reactor | undefined;
 
 function checkHandler(handler: unknown): Handler {
@@ -51,16 +52,19 @@ export class Reactor implements Disposable {
   readonly #onError: ReactorOptions['onError'];
   #onWakeup: (() => void) | undefined;
   #keepsAlive = true;
-  #liveKeys = 0;
 
   static {
-    setKeepsAlive = (key, keepsAlive) => {
-      const registration = registrationOf(key);
-      const reactor = reactors.get(registration.registry);
-      if (!reactor || !registration.valid || registration.keepsAlive === keepsAlive) return;
-      registration.keepsAlive = keepsAlive;
-      reactor.#count(keepsAlive ? 1 : -1);
+    drive = (reactor, fd, ops, driver) => {
+      if (!reactor.#selector.isOpen()) throw selectorClosed();
+      const registration = reactor.#registry.register(fd, null, ops, ALL_OPS, 'level');
+      registration.attachment = driver;
+      return registration;
     };
+    driversOf = (reactor) =>
+      reactor.#registry
+        .all()
+        .map(({ attachment }) => attachment)
+        .filter((each) => each instanceof Driver);
     listenForWakeups = (reactor, onWakeup) => {
       reactor.#onWakeup = onWakeup;
       return reactor.#selector;
@@ -74,25 +78,27 @@ export class Reactor implements Disposable {
       if (shared === this) shared = undefined;
     });
     this.#onError = onError;
-    reactors.set(this.#registry, this);
 
     const selectorsOwn = this.#registry.owner;
     this.#registry.owner = {
       readable: () => {
-        this.#registry.round(0, this.#dispatch);
+        runRound(this.#registry, this.#dispatch);
         if (this.#registry.woken) this.#onWakeup?.();
       },
       added: (registration) => {
         selectorsOwn.added(registration);
-        this.#count(1);
+        this.#watch();
       },
       cancelled: (registration) => {
         selectorsOwn.cancelled(registration);
-        if (registration.keepsAlive) this.#count(-1);
-        (Object(registration.attachment) as { [ON_CANCEL]?: () => void })[ON_CANCEL]?.();
+        this.#watch();
+        if (registration.attachment instanceof Driver) registration.attachment.cancelled();
+      },
+      referencesChanged: () => {
+        this.#watch();
       },
     };
-    this.#count(0);
+    this.#watch();
   }
 
   /** Opens a reactor of your own. */
@@ -121,14 +127,14 @@ export class Reactor implements Disposable {
   /** Lets the reactor's keys keep the thread alive, which is the default. */
   ref(): this {
     this.#keepsAlive = true;
-    this.#count(0);
+    this.#watch();
     return this;
   }
 
   /** Lets the thread end although the reactor has keys. */
   unref(): this {
     this.#keepsAlive = false;
-    this.#count(0);
+    this.#watch();
     return this;
   }
 
@@ -149,6 +155,10 @@ export class Reactor implements Disposable {
   }
 
   readonly #dispatch: Visitor = (registration, ready) => {
+    if (registration.attachment instanceof Driver) {
+      registration.attachment.ready(ready);
+      return;
+    }
     registration.ready = ready;
     const key = registration.key as SelectionKey<Handler>;
     try {
@@ -177,8 +187,8 @@ export class Reactor implements Disposable {
     }
   }
 
-  #count(change: number): void {
-    this.#liveKeys += change;
-    this.#registry.poller.watch(true, this.#keepsAlive && this.#liveKeys > 0);
+  #watch(): void {
+    const { poller, size, unreferenced } = this.#registry;
+    poller.watch(true, this.#keepsAlive && size > unreferenced.size);
   }
 }

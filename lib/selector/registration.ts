@@ -6,7 +6,6 @@ import type { Trigger } from './trigger.js';
 
 /** The state behind a key. Its Registry changes it, and its SelectionKey shows it. */
 export class Registration {
-  readonly key: SelectionKey = new SelectionKey(INTERNAL, this);
   readonly registry: Registry;
   readonly fd: number;
   readonly generation: number;
@@ -19,13 +18,20 @@ export class Registration {
   armed = 0;
   /** Ops and hints. */
   ready = 0;
-  valid = true;
-  /** Whether it counts towards keeping a reactor's thread alive. */
-  keepsAlive = true;
+  #key: SelectionKey | null = null;
 
   constructor(registry: Registry, fd: number, generation: number) {
     this.registry = registry;
     this.fd = fd;
     this.generation = generation;
+  }
+
+  /** Made on first use, which for a connection's socket is never. */
+  get key(): SelectionKey {
+    return (this.#key ??= new SelectionKey(INTERNAL, this));
+  }
+
+  get valid(): boolean {
+    return this.registry.get(this.fd) === this;
   }
 }

@@ -23,6 +23,7 @@ export interface RegistryOwner {
   added(registration: Registration): void;
   /** A channel's descriptor is still open during this call. */
   cancelled(registration: Registration): void;
+  referencesChanged?(): void;
 }
 
 export function selectorClosed(): CodedError {
@@ -43,6 +44,8 @@ export class Registry {
   readonly selector: Selector;
   owner: RegistryOwner;
   size = 0;
+  /** Keys that don't keep a reactor's thread alive. */
+  readonly unreferenced = new Set<Registration>();
   /** Whether the last round used up a wakeup. */
   woken = false;
 
@@ -115,13 +118,19 @@ export class Registry {
 
   cancel(registration: Registration): void {
     if (!registration.valid) return;
-    registration.valid = false;
     registration.ready = 0;
     this.#byFd[registration.fd] = undefined;
     this.size--;
+    this.unreferenced.delete(registration);
     if (this.poller.remove(registration.fd) < 0) this.#mayHaveStrays = true;
     if (tracing) trace('cancel fd %d', registration.fd);
     this.owner.cancelled(registration);
+  }
+
+  setKeepsAlive(registration: Registration, keepsAlive: boolean): void {
+    if (keepsAlive) this.unreferenced.delete(registration);
+    else if (registration.valid) this.unreferenced.add(registration);
+    this.owner.referencesChanged?.();
   }
 
   hasKeptEvents(): boolean {

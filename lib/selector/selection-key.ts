@@ -17,9 +17,6 @@ import type { Registration } from './registration.js';
 import { reportableOps, type SelectableChannel } from './selectable-channel.js';
 import type { Selector } from './selector.js';
 
-/** @internal */
-export let registrationOf: (key: SelectionKey) => Registration;
-
 /** One source's place in one selector: what it waits for, what is ready, and your attachment. */
 export class SelectionKey<T = unknown> {
   /** The same as the package's `OP_READ`. */
@@ -34,10 +31,6 @@ export class SelectionKey<T = unknown> {
   static readonly OP_ACCEPT = OP_ACCEPT;
 
   readonly #state: Registration;
-
-  static {
-    registrationOf = (key) => key.#state;
-  }
 
   /** @internal */
   constructor(token: Internal, state: Registration) {

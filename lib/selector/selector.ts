@@ -93,8 +93,8 @@ export class Selector<T = unknown> implements Disposable {
         if (this.#pending) this.#poll(false);
         else this.#registry.poller.watch(false, false);
       },
-      added: ({ key }) => {
-        if (this.#keys) insert(this.#keys, key);
+      added: (registration) => {
+        if (this.#keys) insert(this.#keys, registration.key);
       },
       cancelled: ({ key }) => {
         this.#selected.delete(key);

@@ -11,6 +11,9 @@ export const GENERATION_MASK = (1 << 28) - 1;
 /** An event is three words: the descriptor, its generation and its readiness. */
 export const EVENT_WORDS = 3;
 
+/** A job in a batch is three words: the descriptor, an offset and a length. */
+export const JOB_WORDS = 3;
+
 // Bits of a descriptor's access mode.
 export const CAN_READ = 1;
 export const CAN_WRITE = 2;
@@ -89,6 +92,10 @@ export interface Native {
   readv: VectorTransfer;
   writev: VectorTransfer;
   sendv: VectorTransfer;
+  /** Does `count` jobs, and leaves each one's result in the place of its length. */
+  sendEach(jobs: Int32Array, count: number, bytes: Uint8Array): number;
+  /** The same, but it picks the offsets, and returns how many jobs there was room for. */
+  receiveEach(jobs: Int32Array, count: number, bytes: Uint8Array, offset: number): number;
   peek(fd: number): number;
   sendTo(fd: number, vectors: Uint8Array[], address: Uint8Array): number;
   sendFds(fd: number, vectors: Uint8Array[], fds: Int32Array): number;

@@ -1,0 +1,80 @@
+// A round's reads are made together, in one call, and only then does any handler run.
+import { atEndOfRound } from '../reactor/driver.js';
+import { native } from '../sys/addon.js';
+import { threads } from '../sys/builtins.js';
+import { JOB_WORDS } from '../sys/native.js';
+
+export interface Reader {
+  /** The descriptor to read now, or -1 if it should not be read after all. */
+  fdToRead(): number;
+  /** Whether a chunk may be one that the next batch overwrites. */
+  borrows(): boolean;
+  /** Gets a chunk, 0 for the end of data, or a negative errno. It must run none of the user's code. */
+  hold(result: Buffer | number): void;
+  /** Passes on what it holds. */
+  deliver(): void;
+}
+
+// All of a thread's connections read into one slab, so an idle one owns no buffer.
+const SLAB_SIZE = 256 * 1024;
+const READ_SIZE = 64 * 1024;
+const MAX_BATCH = 256;
+
+/** Smaller chunks are copied out, so that keeping a few bytes does not keep a whole slab. */
+const MIN_SHARED = 4 * 1024;
+
+const jobs = new Int32Array(MAX_BATCH * JOB_WORDS);
+let slab = Buffer.alloc(0);
+/** The slab's bytes before this belong to handlers. */
+let given = 0;
+let waiting: Reader[] = [];
+
+export function readAtEndOfRound(reader: Reader): void {
+  if (waiting.push(reader) === 1) atEndOfRound(readWaiting);
+}
+
+function readWaiting(): void {
+  const readers = waiting;
+  waiting = [];
+  for (let next = 0; next < readers.length;) next = readFrom(readers, next);
+}
+
+/** Reads for as many as the slab has room for, from `start` on. Returns where it stopped. */
+export function readFrom(readers: readonly Reader[], start: number): number {
+  if (slab.length - given < READ_SIZE) {
+    slab = Buffer.allocUnsafeSlow(SLAB_SIZE);
+    given = 0;
+    // Like Node's own pool: posting one chunk to a worker must not take the others with it.
+    threads().markAsUntransferable(slab.buffer);
+  }
+  let count = 0;
+  for (; count < MAX_BATCH && start + count < readers.length; count++) {
+    const fd = (readers[start + count] as Reader).fdToRead();
+    if (fd < 0) break;
+    jobs[count * JOB_WORDS] = fd;
+    jobs[count * JOB_WORDS + 2] = READ_SIZE;
+  }
+  if (count === 0) return start + 1;
+
+  count = native.receiveEach(jobs, count, slab, given);
+  for (let index = 0; index < count; index++) {
+    const reader = readers[start + index] as Reader;
+    const offset = jobs[index * JOB_WORDS + 1] as number;
+    const result = jobs[index * JOB_WORDS + 2] as number;
+    reader.hold(result > 0 ? chunkAt(offset, result, reader.borrows()) : result);
+  }
+  for (let index = 0; index < count; index++) (readers[start + index] as Reader).deliver();
+  return start + count;
+}
+
+function chunkAt(offset: number, length: number, isBorrowed: boolean): Buffer {
+  const view = slab.subarray(offset, offset + length);
+  if (isBorrowed) return view;
+  if (length >= MIN_SHARED) {
+    given = (offset + length + 7) & ~7;
+    return view;
+  }
+  const copy = Buffer.allocUnsafe(length);
+  copy.set(view);
+  return copy;
+}
