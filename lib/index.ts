@@ -1,3 +1,5 @@
+/// <reference types="node" preserve="true" />
+
 export { ByteBuffer, type ByteOrder, type Bytes } from './buffer/byte-buffer.js';
 
 export type { SelectedKeys } from './selector/key-sets.js';

@@ -11,11 +11,11 @@ namespace {
 constexpr int kRead = 1;
 constexpr int kWrite = 2;
 
-int Open(Context& context, const std::string& path, int access) {
+// `flags` are open(2)'s. Nothing that is opened here blocks or becomes a controlling terminal.
+int Open(Context& context, const std::string& path, int flags) {
   if (path.find('\0') != std::string::npos) return -EINVAL;
-  const int mode = access == kRead ? O_RDONLY : access == kWrite ? O_WRONLY : O_RDWR;
-  return context.ledger.Own(
-      Retrying([&] { return open(path.c_str(), mode | O_NONBLOCK | O_NOCTTY | O_CLOEXEC); }));
+  return context.ledger.Own(Retrying(
+      [&] { return open(path.c_str(), flags | O_NONBLOCK | O_NOCTTY | O_CLOEXEC, 0666); }));
 }
 
 template <int (*make)(system::Pair&)>

@@ -50,8 +50,23 @@ int Ledger::Adopt(int fd, bool restore) {
 int Ledger::Release(int fd) {
   if (!Owns(fd)) return -EBADF;
   const Entry entry = std::exchange(entries_[fd], Entry::kNone);
-  if (entry != Entry::kOwned) SetBlocking(fd, entry == Entry::kWasBlocking);
+  if (entry == Entry::kWasBlocking) RestoreBlocking(fd);
+  if (entry == Entry::kWasNonBlocking) SetBlocking(fd, false);
   return 0;
+}
+
+// Standard input and output often share one mode. No call says so, but the change shows it, and
+// then the duty to restore passes to the one that stays.
+void Ledger::RestoreBlocking(int fd) {
+  std::vector<int> others;
+  for (int other = 0; static_cast<size_t>(other) < entries_.size(); other++) {
+    const bool adopted = entries_[other] > Entry::kOwned;
+    if (adopted && (fcntl(other, F_GETFL) & O_NONBLOCK)) others.push_back(other);
+  }
+  SetBlocking(fd, true);
+  for (const int other : others) {
+    if (SetBlocking(other, false) == 1) entries_[other] = Entry::kWasBlocking;
+  }
 }
 
 int Ledger::Close(int fd) {

@@ -23,6 +23,8 @@ class Ledger {
 
  private:
   enum class Entry : uint8_t { kNone, kOwned, kWasBlocking, kWasNonBlocking };
+  void RestoreBlocking(int fd);
+
   std::vector<Entry> entries_;
 };
 

@@ -32,6 +32,8 @@ class ProcfsLatch {
   // Readable while a change waits.
   int fd() const { return epoll_.get(); }
 
+  int Release() { return epoll_.release(); }
+
   bool Take() const {
     epoll_event event{};
     return Retrying([&] { return epoll_wait(fd(), &event, 1, 0); }) == 1;

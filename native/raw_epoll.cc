@@ -2,11 +2,19 @@
 #include <sys/epoll.h>
 
 #include "binding.h"
+#include "procfs_latch.h"
 
 namespace nio {
 namespace {
 
 int Open(Context& context) { return context.ledger.Own(OrErrno(epoll_create1(EPOLL_CLOEXEC))); }
+
+// An epoll descriptor with one event for each change to a procfs file. EPERM: `file` needs none.
+int OpenLatch(Context& context, int file) {
+  ProcfsLatch latch;
+  const int result = latch.Open(file);
+  return result > 0 ? context.ledger.Own(latch.Release()) : result < 0 ? result : -EPERM;
+}
 
 int Control(int epoll, int operation, int fd, int mask, int tag) {
   const uint64_t token = uint64_t{static_cast<uint32_t>(tag)} << 32 | static_cast<uint32_t>(fd);
@@ -29,6 +37,7 @@ int Take(int epoll, Words out) {
 
 void ExportRawEpoll(Exports& exports) {
   exports.Add<Open>("epollOpen");
+  exports.Add<OpenLatch>("epollLatchOpen");
   exports.Add<Control>("epollControl");
   exports.Add<Take>("epollTake");
 }

@@ -12,9 +12,7 @@ namespace nio {
 class Watch {
  public:
   Watch(Watches& owner, Napi::Function callback)
-      : owner_(owner),
-        callback_(Napi::Persistent(callback)),
-        context_(owner.env_, "nio-selector") {}
+      : owner_(owner), callback_(Napi::Persistent(callback)) {}
 
   int Init(uv_loop_t* loop, int fd) {
     const int result = uv_poll_init(loop, &poll_, fd);
@@ -44,7 +42,7 @@ class Watch {
 
     // Unlike a plain call, this runs the ticks and promise jobs that the callback leaves.
     napi_value result = nullptr;
-    if (napi_make_callback(env, watch.context_, callback, callback, 0, nullptr, &result) ==
+    if (napi_make_callback(env, watch.owner_.context_, callback, callback, 0, nullptr, &result) ==
         napi_ok) {
       return;
     }
@@ -65,7 +63,6 @@ class Watch {
 
   Watches& owner_;
   Napi::FunctionReference callback_;
-  Napi::AsyncContext context_;
   uv_poll_t poll_{};
 };
 

@@ -12,7 +12,7 @@ class Watch;
 // The watches of one thread, by descriptor. Failure is a negative errno.
 class Watches {
  public:
-  explicit Watches(napi_env env) : env_(env) {}
+  explicit Watches(napi_env env) : env_(env), context_(env, "nio-selector") {}
 
   // The watch starts out stopped.
   int Open(int fd, Napi::Function callback);
@@ -29,6 +29,8 @@ class Watches {
   void FinishShutdown();
 
   napi_env env_;
+  // Made as the addon loads, so that no caller's AsyncLocalStorage reaches other callers' handlers.
+  Napi::AsyncContext context_;
   std::unordered_map<int, Watch*> open_;
   int handles_ = 0;  // Those that are closing count too.
   napi_async_cleanup_hook_handle hook_ = nullptr;

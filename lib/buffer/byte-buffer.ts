@@ -7,7 +7,7 @@ import {
 } from '../sys/arguments.js';
 import { util } from '../sys/builtins.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
-import { codedError, invalidType, outOfRange } from '../sys/errors.js';
+import { codedError, invalidType, invalidUse, outOfRange } from '../sys/errors.js';
 
 /** What channels read into and write from. A ByteBuffer's position advances. */
 export type Bytes = ByteBuffer | Uint8Array;
@@ -173,17 +173,22 @@ export class ByteBuffer {
   }
 
   /** Puts one byte, all of some bytes, or a string as UTF-8. */
-  put(value: number | Bytes | string, index?: number): this {
+  put(value: number | Bytes | string, ...extra: never[]): this {
+    if (extra.length > 0) {
+      throw invalidUse(
+        'put() takes one value. At an index, use putUint8(value, index) or slice().',
+      );
+    }
     const memory = this.#memory();
     if (typeof value === 'number') {
-      return this.putUint8(checkInteger(value, 'value', -0x80, 0xff) & 0xff, index);
+      return this.putUint8(checkInteger(value, 'value', -0x80, 0xff) & 0xff);
     } else if (typeof value === 'string') {
-      memory.write(value, this.#toPut(Buffer.byteLength(value), index));
+      memory.write(value, this.#toPut(Buffer.byteLength(value)));
     } else if (value instanceof ByteBuffer && value !== this) {
-      this.put(value.view(), index);
+      this.put(value.view());
       value.#position = value.#limit;
     } else if (isUint8Array(value)) {
-      const at = this.#toPut(value.length, index);
+      const at = this.#toPut(value.length);
       if (value.length > 0) memory.set(value, at);
     } else {
       throw invalidType('value', 'a byte, a string, a Uint8Array or another ByteBuffer', value);
@@ -341,7 +346,7 @@ export class ByteBuffer {
     return this.#claim(size, index, 'ERR_BUFFER_UNDERFLOW');
   }
 
-  #toPut(size: number, index: number | undefined): number {
+  #toPut(size: number, index?: number): number {
     return this.#claim(size, index, 'ERR_BUFFER_OVERFLOW');
   }
 

@@ -8,6 +8,7 @@ import { notSelectable } from '../sys/file-kind.js';
 import { CAN_READ, CAN_WRITE } from '../sys/native.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
 import { own } from './adoption.js';
+import { accessFlag } from './open-flags.js';
 import { FILE_READ, FILE_WRITE, readResult, transfer, writeResult } from './transfer.js';
 
 const ACCESS = { r: CAN_READ, w: CAN_WRITE, 'r+': CAN_READ | CAN_WRITE };
@@ -39,7 +40,7 @@ export class FdChannel extends SelectableChannel {
   static open(path: string, mode: 'r' | 'w' | 'r+' = 'r'): FdChannel {
     checkPath(path);
     const access = ACCESS[checkOneOf(mode, 'mode', ['r', 'w', 'r+'])];
-    const fd = native.open(path, access);
+    const fd = native.open(path, accessFlag(access));
     if (fd === -errno.ENXIO && mode === 'w') {
       throw systemError(fd, 'open', { path }, "A FIFO needs a reader first, or the mode 'r+'");
     }
@@ -55,7 +56,8 @@ export class FdChannel extends SelectableChannel {
 
   /**
    * Takes ownership of a descriptor. Its blocking mode is put back on close, for a shell that
-   * shares it. Don't adopt one that Node will close, such as a FileHandle's: register that instead.
+   * shares it. Don't adopt one that Node will close: a FileHandle's, or in a worker, one from
+   * `fs.openSync`. Register that instead.
    */
   static adopt(fd: number): FdChannel {
     const access = checked(native.access(checkInteger(fd, 'fd', 0)), 'fcntl', fd);

@@ -17,8 +17,17 @@ import { kindOf } from '../sys/file-kind.js';
 import { checked, errno } from '../sys/system-error.js';
 import { own } from './adoption.js';
 import { FdChannel } from './fd-channel.js';
+import { fileFlags } from './open-flags.js';
 import { SocketChannel } from './socket-channel.js';
-import { FILE_READ, FILE_WRITE, NOT_NOW, readResult, transfer, writeResult } from './transfer.js';
+import {
+  FILE_READ,
+  FILE_WRITE,
+  NOT_NOW,
+  readResult,
+  transfer,
+  writeResult,
+  type Calls,
+} from './transfer.js';
 
 const FLAGS = ['r', 'r+', 'w', 'w+', 'wx', 'wx+', 'a', 'a+', 'ax', 'ax+'] as const;
 
@@ -38,13 +47,10 @@ function checkOnDisk(file: Stats | undefined, name: string): void {
 /** A file on disk. It is always ready, so it is not selectable, and its calls block as in Java. */
 export class FileChannel implements Disposable {
   #fd: number;
-  /** Node opened it, and in a worker keeps its own note to close it. */
-  readonly #isNodes: boolean;
 
-  private constructor(token: Internal, fd: number, isNodes: boolean) {
+  private constructor(token: Internal, fd: number) {
     checkInternal(token, 'FileChannel.open() or FileChannel.adopt()');
     this.#fd = fd;
-    this.#isNodes = isNodes;
   }
 
   /** Opens a file. The flags are those of `node:fs`. */
@@ -53,15 +59,17 @@ export class FileChannel implements Disposable {
     flags: 'r' | 'r+' | 'w' | 'w+' | 'wx' | 'wx+' | 'a' | 'a+' | 'ax' | 'ax+' = 'r',
   ): FileChannel {
     checkOneOf(flags, 'flags', FLAGS);
-    // This comes first because opening a FIFO would block.
     checkOnDisk(fs().statSync(checkPath(path), { throwIfNoEntry: false }), path);
-    return new FileChannel(INTERNAL, fs().openSync(path, flags), true);
+    return new FileChannel(
+      INTERNAL,
+      checked(native.open(path, fileFlags(flags)), 'open', { path }),
+    );
   }
 
   /** Takes ownership of a file's descriptor. */
   static adopt(fd: number): FileChannel {
     checkOnDisk(fs().fstatSync(checkInteger(fd, 'fd', 0)), `fd ${fd}`);
-    return new FileChannel(INTERNAL, own(fd, { restoreMode: true }), false);
+    return new FileChannel(INTERNAL, own(fd, { restoreMode: true }));
   }
 
   /** The descriptor's number. It throws once the channel is closed. */
@@ -91,14 +99,14 @@ export class FileChannel implements Disposable {
     return isQuery ? now : this;
   }
 
-  /** Reads from the position. It returns -1 at the end of the file. */
-  read(into: Bytes | readonly Bytes[]): number {
-    return readResult(transfer(this, into, FILE_READ), this);
+  /** Reads, and returns -1 at the end of the file. With `position`, the channel's own stays. */
+  read(into: Bytes | readonly Bytes[], position?: number): number {
+    return readResult(this.#transferAt(position, into, FILE_READ), this);
   }
 
-  /** Writes at the position, and returns the count. */
-  write(from: Bytes | readonly Bytes[]): number {
-    return writeResult(transfer(this, from, FILE_WRITE), this);
+  /** Writes, and returns the count. With `position`, the channel's own stays. */
+  write(from: Bytes | readonly Bytes[], position?: number): number {
+    return writeResult(this.#transferAt(position, from, FILE_WRITE), this);
   }
 
   /**
@@ -115,6 +123,7 @@ export class FileChannel implements Disposable {
     if (![SocketChannel, FdChannel, FileChannel].some((Kind) => target instanceof Kind)) {
       throw invalidType('target', 'a SocketChannel, an FdChannel or a FileChannel', target);
     }
+    if (target instanceof SocketChannel && !target.finishConnect()) return 0;
     const result = native.sendFile(target.fd(), this.fd(), position, count);
     if (result === NOT_NOW) return 0;
     if (!UNSUPPORTED.includes(-result)) return checked(result, 'sendfile', target.fd());
@@ -129,15 +138,14 @@ export class FileChannel implements Disposable {
     const fd = this.#fd;
     if (fd < 0) return;
     this.#fd = -1;
-    if (this.#isNodes) fs().closeSync(fd);
-    else checked(native.close(fd), 'close', fd);
+    checked(native.close(fd), 'close', fd);
   }
 
   /** Like `close()`, but returns the descriptor still open. You must then close it. */
   detach(): number {
     const fd = this.fd();
     this.#fd = -1;
-    if (!this.#isNodes) native.release(fd);
+    native.release(fd);
     return fd;
   }
 
@@ -155,5 +163,15 @@ export class FileChannel implements Disposable {
       depth,
       options,
     );
+  }
+
+  #transferAt(position: number | undefined, bytes: Bytes | readonly Bytes[], calls: Calls): number {
+    if (position === undefined) return transfer(this, bytes, calls);
+    const before = this.position();
+    try {
+      return transfer(this.position(position), bytes, calls);
+    } finally {
+      this.position(before);
+    }
   }
 }

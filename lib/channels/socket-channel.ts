@@ -1,6 +1,7 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { OP_CONNECT, OP_PRIORITY, OP_READ, OP_WRITE } from '../selector/ops.js';
 import { setReportableOps } from '../selector/selectable-channel.js';
+import { Selector } from '../selector/selector.js';
 import { native } from '../sys/addon.js';
 import { INTERNAL, type Internal } from '../sys/arguments.js';
 import { codedError } from '../sys/errors.js';
@@ -15,13 +16,20 @@ import {
 import { adoptSocket } from './adoption.js';
 import { receiveFds, sendFds } from './fd-passing.js';
 import { NetworkChannel, openSocket, peerOf, socketFamily } from './network-channel.js';
-import { readResult, SOCKET_READ, SOCKET_WRITE, transfer, writeResult } from './transfer.js';
+import {
+  NOT_NOW,
+  readResult,
+  SOCKET_READ,
+  SOCKET_WRITE,
+  transfer,
+  writeResult,
+} from './transfer.js';
 
 type State = 'unconnected' | 'pending' | 'connected';
 
 const REPORTABLE: Record<State, number> = {
   unconnected: 0,
-  pending: OP_CONNECT,
+  pending: OP_CONNECT | OP_READ | OP_WRITE, // A read or a write finishes the connection too.
   connected: OP_READ | OP_PRIORITY | OP_WRITE,
 };
 
@@ -34,12 +42,24 @@ export function unknownPeer(family: SocketFamily): SocketAddress {
   return Object.freeze({ host: family === 'ipv4' ? '0.0.0.0' : '::', port: 0 });
 }
 
+function waitUntilWritable(fd: number): void {
+  const selector = Selector.open();
+  try {
+    selector.register(fd, OP_WRITE);
+    selector.selectSync();
+  } finally {
+    selector.close();
+  }
+}
+
 /** A TCP or Unix stream socket. */
 export class SocketChannel extends NetworkChannel {
   #state: State = 'unconnected';
   /** Remembered, because the kernel forgets it after a reset. */
   #remote: SocketAddress | null;
   #inputShut = false;
+  /** An error that adopting took from the socket, which reports each only once. */
+  #failure = 0;
 
   /** @internal It is connected if it has a `remote`. */
   constructor(token: Internal, fd: number, family: SocketFamily, remote: SocketAddress | null) {
@@ -71,7 +91,8 @@ export class SocketChannel extends NetworkChannel {
     const peeked = native.peek(fd);
     if (peeked === -errno.ENOTCONN || peeked === -errno.EINVAL) return channel;
     channel.#remote = unknownPeer(family);
-    channel.#enter(peeked === -errno.EAGAIN ? 'pending' : 'connected');
+    channel.#failure = peeked === NOT_NOW ? 0 : Math.min(peeked, 0);
+    channel.#enter(peeked < 0 ? 'pending' : 'connected');
     return channel;
   }
 
@@ -105,10 +126,16 @@ export class SocketChannel extends NetworkChannel {
       throw systemError(-errno.ENOTCONN, 'connect', { fd }, 'Call connect() first');
     }
     if (this.#state === 'connected') return true;
+    if (this.isBlocking()) waitUntilWritable(fd);
     const peer = peerOf(fd);
     if (peer) return this.#settle(0, peer);
-    const failure = Math.abs(native.getOption(fd, 'SO_ERROR'));
-    return failure !== 0 && this.#settle(-failure, null);
+    // With no peer it is pending, or has failed, or was made and is already over, with bytes to read.
+    let result = this.#failure || native.peek(fd);
+    if (result === NOT_NOW || result === -errno.ENOTCONN) {
+      result = -Math.abs(native.getOption(fd, 'SO_ERROR'));
+      if (result === 0) return false;
+    }
+    return this.#settle(result, null);
   }
 
   /** Whether it is open and its connection was made. The peer may have gone since. */

@@ -1,6 +1,14 @@
 import { checkFunction } from '../sys/arguments.js';
 import { codedError, invalidType } from '../sys/errors.js';
-import { EPOLLONESHOT, EpollSet, type Listener } from './epoll-set.js';
+import {
+  EPOLLERR,
+  EPOLLIN,
+  EPOLLONESHOT,
+  EPOLLOUT,
+  EPOLLPRI,
+  EpollSet,
+  type Listener,
+} from './epoll-set.js';
 
 let shared: EpollSet | undefined;
 
@@ -20,13 +28,13 @@ function checkEvents(events: unknown): number {
  */
 export class Epoll implements Disposable {
   /** Readable. */
-  static readonly EPOLLIN: number = 0x1;
+  static readonly EPOLLIN: number = EPOLLIN;
   /** Priority data, such as a GPIO edge. */
-  static readonly EPOLLPRI: number = 0x2;
+  static readonly EPOLLPRI: number = EPOLLPRI;
   /** Writable. */
-  static readonly EPOLLOUT: number = 0x4;
+  static readonly EPOLLOUT: number = EPOLLOUT;
   /** An error. It is always reported. */
-  static readonly EPOLLERR: number = 0x8;
+  static readonly EPOLLERR: number = EPOLLERR;
   /** A hang-up. It is always reported. */
   static readonly EPOLLHUP: number = 0x10;
   /** The peer has half-closed. */

@@ -60,8 +60,11 @@ export abstract class SelectableChannel implements Disposable {
     };
   }
 
+  /** Channels come from `open()` or `adopt()`. */
+  constructor(notPublic: never);
   /** @internal `fd` is already in the addon's ledger. */
-  constructor(token: Internal, fd: number) {
+  constructor(token: Internal, fd: number);
+  constructor(token: Internal, fd = -1) {
     checkInternal(token, "the class's open() or adopt()");
     this.#fd = fd;
   }

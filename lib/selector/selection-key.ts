@@ -32,10 +32,13 @@ export class SelectionKey<T = unknown> {
 
   readonly #state: Registration;
 
+  /** Keys come from `register()`. */
+  constructor(notPublic: never);
   /** @internal */
-  constructor(token: Internal, state: Registration) {
+  constructor(token: Internal, state: Registration);
+  constructor(token: Internal, state?: Registration) {
     checkInternal(token, 'selector.register()');
-    this.#state = state;
+    this.#state = state as Registration;
   }
 
   /** The descriptor's number. */

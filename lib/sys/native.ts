@@ -50,7 +50,7 @@ export interface Native {
   watchSet(fd: number, active: boolean, keepsAlive: boolean): number;
 
   // descriptors.cc
-  open(path: string, access: number): number;
+  open(path: string, flags: number): number;
   pipe(ends: Int32Array): number;
   socketPair(ends: Int32Array): number;
   adopt(fd: number, restoreMode: boolean): number;
@@ -105,6 +105,7 @@ export interface Native {
 
   // raw_epoll.cc, on Linux alone
   epollOpen(): number;
+  epollLatchOpen(file: number): number;
   epollControl(epoll: number, operation: number, fd: number, mask: number, tag: number): number;
   epollTake(epoll: number, event: Int32Array): number;
 }

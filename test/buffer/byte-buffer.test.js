@@ -52,6 +52,7 @@ test('a get or put that fails changes nothing', () => {
   expect(() => buffer.getInt32()).toThrow(withCode('ERR_BUFFER_UNDERFLOW'));
   expect(() => buffer.get(3)).toThrow(withCode('ERR_BUFFER_UNDERFLOW'));
   expect(() => buffer.putInt8(200)).toThrow(withCode('ERR_OUT_OF_RANGE'));
+  expect(() => buffer.put(1, 5)).toThrow(/takes one value/); // Java's put(index, byte).
   expect([...buffer.view()]).toEqual([0, 0, 0]);
   expect(other.position()).toBe(0);
 });

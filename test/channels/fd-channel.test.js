@@ -78,3 +78,13 @@ test('closing standard input does not free the number 0 for a socket', async () 
   });
   expect(printed).toBe('true');
 });
+
+test("of two that share a mode, as a terminal's input and output do, the last one puts it back", () => {
+  const shared = openSync(makeFifo(), 'r+');
+  const [first, second] = [1, 2].map(() => FdChannel.adopt(duplicate(shared)));
+  first.close();
+  expect(syscall(shared, 'flags')).toBe('non-blocking');
+  second.close();
+  expect(syscall(shared, 'flags')).toBe('blocking');
+  closeSync(shared);
+});

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ByteBuffer, FileChannel, OP_READ } from 'nio-selector';
@@ -12,6 +13,7 @@ import {
   pipeEnds,
   tempDir,
 } from '../support/descriptors.js';
+import { startWorker } from '../support/workers.js';
 
 function fileOf(bytes, flags) {
   const path = join(tempDir(), 'file');
@@ -26,6 +28,8 @@ test('reads and writes move the position', () => {
   const into = ByteBuffer.allocate(16);
   expect([file.position(6).read(into), file.read(into)]).toEqual([5, -1]);
   expect(String(into.flip().view())).toBe('world');
+  expect([file.write(Buffer.from('J'), 0), file.read(into.clear(), 0)]).toEqual([1, 11]);
+  expect(String(into.flip().view())).toBe('Jello world');
   expect(owned(FileChannel.adopt(file.detach())).position()).toBe(11);
   expect(() => file.size()).toThrow(withCode('ERR_CHANNEL_CLOSED'));
 });
@@ -59,4 +63,13 @@ test('it opens only files on disk, and is not selectable', () => {
   expect(() => openSelector().register(fileOf('').file, OP_READ)).toThrow(
     withCode('ERR_NOT_SELECTABLE'),
   );
+});
+
+test('a descriptor that a worker has detached outlives that worker', async () => {
+  const worker = startWorker(({ FileChannel }, path) => {
+    const { parentPort } = process.getBuiltinModule('node:worker_threads');
+    parentPort.postMessage(FileChannel.open(path).detach());
+  }, fileOf('four').path);
+  const [[fd]] = await Promise.all([once(worker, 'message'), once(worker, 'exit')]);
+  expect(owned(FileChannel.adopt(fd)).size()).toBe(4);
 });

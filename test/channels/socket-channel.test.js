@@ -5,6 +5,7 @@ import {
   ByteBuffer,
   DatagramChannel,
   FdChannel,
+  OP_ACCEPT,
   OP_CONNECT,
   OP_READ,
   ServerSocketChannel,
@@ -277,3 +278,42 @@ test.runIf(isLinux)(
     expect(printed).toBe('ERR_FDS_TRUNCATED 3 0');
   },
 );
+
+test.runIf(isLinux)('a refusal wakes a key that waits only to read, and the read throws it', () => {
+  const channel = owned(SocketChannel.open());
+  channel.connect({ host: '127.0.0.1', port: closedPort() });
+  expect(() => receive(channel)).toThrow(withCode('ECONNREFUSED'));
+});
+
+test.runIf(isLinux)(
+  'what a peer sent before a reset can be read, even if finishConnect comes late',
+  () => {
+    const server = owned(ServerSocketChannel.open()).bind(LOOPBACK);
+    const channel = owned(SocketChannel.open());
+    channel.connect(server.getLocalAddress());
+    waitFor(server, OP_ACCEPT);
+    const accepted = server.accept().setOption('SO_LINGER', 0);
+    send(accepted, 'busy');
+    accepted.close();
+    expect([channel.finishConnect(), receive(channel)]).toEqual([true, 'busy']);
+    expect(() => receive(channel)).toThrow(withCode('ECONNRESET'));
+  },
+);
+
+test('adopting a socket that was reset does not turn its error into a clean end', () => {
+  const [client, accepted] = connectedPair();
+  client.setOption('SO_LINGER', 0).close();
+  waitFor(accepted, OP_READ);
+  expect(() => receive(owned(SocketChannel.adopt(accepted.detach())))).toThrow(
+    withCode('ECONNRESET'),
+  );
+});
+
+test.runIf(isLinux)('on a blocking channel, finishConnect waits', () => {
+  const server = owned(ServerSocketChannel.open('ipv4')).bind(LOOPBACK, 1);
+  const channels = [1, 2, 3].map(() => owned(SocketChannel.open('ipv4')));
+  for (const channel of channels) channel.connect(server.getLocalAddress());
+  expect(channels[2].finishConnect()).toBe(false); // The backlog is full, so it must try again.
+  owned(server.accept());
+  expect(channels[2].configureBlocking(true).finishConnect()).toBe(true);
+});

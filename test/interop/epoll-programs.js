@@ -99,6 +99,23 @@ add can't be called after calling close\nclose can't be called more than once`,
   ],
 };
 
+/** It changes the host name, so it runs in a namespace. */
+export const PROCFS_PROGRAM = [
+  (Epoll, fs) => {
+    const rename = (name) =>
+      process.getBuiltinModule('node:child_process').execFile('hostname', [name]);
+    const fd = fs.openSync('/proc/sys/kernel/hostname');
+    const poller = new Epoll((_, __, events) => {
+      const name = fs.readFileSync('/proc/sys/kernel/hostname', 'utf8').trim();
+      console.log(`${name} ${events}`);
+      if (name === 'one') rename('two');
+      else poller.close();
+    }).add(fd, Epoll.EPOLLPRI);
+    rename('one');
+  },
+  'one 10\ntwo 10',
+];
+
 export const argsFor = (program, packagePath, fifo) => [
   '-e',
   `(${program})(require(${JSON.stringify(packagePath)}).Epoll, require('fs'), ${JSON.stringify(fifo)})`,

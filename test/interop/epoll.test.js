@@ -4,8 +4,9 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { turns, until, withCode } from '../support/assertions.js';
 import { duplicate, makeFifo, pipeEnds, readablePipe, send } from '../support/descriptors.js';
 import { isLinux } from '../support/platform.js';
+import { hasNamespaces, startInNamespace } from '../support/namespaces.js';
 import { outputOf, startNode } from '../support/processes.js';
-import { argsFor, PROGRAMS } from './epoll-programs.js';
+import { argsFor, PROCFS_PROGRAM, PROGRAMS } from './epoll-programs.js';
 
 test.runIf(isLinux).each(Object.entries(PROGRAMS))('%s', async (_, [program, expected]) => {
   expect(await outputOf(startNode(argsFor(program, 'nio-selector', makeFifo())))).toBe(expected);
@@ -37,4 +38,11 @@ test.runIf(isLinux)(
 
 test.skipIf(isLinux)('off Linux it says what to use', () => {
   expect(() => new Epoll(() => {})).toThrow(withCode('ERR_UNSUPPORTED_PLATFORM'));
+});
+
+test.runIf(hasNamespaces)("a procfs file's changes are reported", async () => {
+  const [program, expected] = PROCFS_PROGRAM;
+  expect(await outputOf(startInNamespace(process.execPath, argsFor(program, 'nio-selector')))).toBe(
+    expected,
+  );
 });

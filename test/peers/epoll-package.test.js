@@ -4,8 +4,9 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { cache, root } from '../../scripts/project.js';
-import { argsFor, PROGRAMS } from '../interop/epoll-programs.js';
+import { argsFor, PROCFS_PROGRAM, PROGRAMS } from '../interop/epoll-programs.js';
 import { makeFifo, tempDir } from '../support/descriptors.js';
+import { hasNamespaces, startInNamespace } from '../support/namespaces.js';
 import { outputOf, startNode } from '../support/processes.js';
 
 const original = join(cache, 'epoll-package/node_modules/epoll');
@@ -42,3 +43,10 @@ test("npm's overrides put this package in the place of epoll, under a package th
     'function function function',
   );
 }, 300_000);
+
+test.runIf(hasNamespaces)("a procfs file's changes are reported", async () => {
+  const [program, expected] = PROCFS_PROGRAM;
+  expect(await outputOf(startInNamespace(process.execPath, argsFor(program, original)))).toBe(
+    expected,
+  );
+});

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { OP_READ, Reactor } from 'nio-selector';
 import { expect, test } from 'vitest';
 import { deferred, turns, until, withCode } from '../support/assertions.js';
@@ -92,4 +93,12 @@ test('its selector can be woken but not selected on, and current() outlives a cl
   reactor[Symbol.dispose]();
   expect([key.isValid(), key.channel().isOpen()]).toEqual([false, true]);
   expect(Reactor.current()).not.toBe(reactor);
+});
+
+test("the AsyncLocalStorage of whoever opened it does not reach others' handlers", async () => {
+  const storage = new AsyncLocalStorage();
+  const reactor = owned(storage.run('opener', () => Reactor.open()));
+  const seen = deferred();
+  reactor.register(readablePipe(), OP_READ, () => seen.resolve(storage.getStore()));
+  expect(await seen.promise).toBe(undefined);
 });
