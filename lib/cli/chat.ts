@@ -44,8 +44,7 @@ function room(): ConnectionHandler<string, string, string | undefined> {
       else if (text.trim() !== '') announce(`${member.context}: ${text}`, member);
     },
     error(member, error) {
-      if ('code' in error && error.code === 'ERR_FRAME_TOO_LONG')
-        member.write('That line is too long.');
+      if (error.code === 'ERR_FRAME_TOO_LONG') member.write('That line is too long.');
     },
     close(member) {
       if (member.context === undefined) return;

@@ -1,4 +1,4 @@
-import type { Chunk, Stage } from '../index.js';
+import type { Stage } from '../index.js';
 
 // Telnet's commands (RFC 854).
 const IAC = 255;
@@ -7,7 +7,12 @@ const SB = 250;
 const SE = 240;
 
 /** Drops the commands that a telnet client mixes into the text. Byte 255 is never UTF-8. */
-export const withoutTelnetCommands: Stage<Buffer, Chunk, string | Buffer, string | Buffer> = () => {
+export const withoutTelnetCommands: Stage<
+  Buffer,
+  Buffer,
+  string | Buffer,
+  string | Buffer
+> = () => {
   let state: 'text' | 'command' | 'option' | 'sub' | 'sub-command' = 'text';
   const isText = (byte: number): boolean => {
     if (state === 'text' && byte !== IAC) return true;

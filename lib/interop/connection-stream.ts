@@ -27,6 +27,15 @@ export interface ConnectionStream extends DuplexSocket {
 const familyOf = ({ host }: SocketAddress): 'IPv4' | 'IPv6' | undefined =>
   host === undefined ? undefined : host.includes(':') ? 'IPv6' : 'IPv4';
 
+/**
+ * node:tls wraps a stream, and drops the plaintext that it holds when that stream closes. So the
+ * stream must leave closing to it, and its listener is the only sign that it is there.
+ */
+const isTlsWrapper = (listener: unknown): boolean =>
+  Function.prototype.toString.call(listener).includes('ERR_STREAM_WRAP');
+
+type StreamStates = Record<'_readableState' | '_writableState', { autoDestroy: boolean }>;
+
 type StreamClass = new (session: Session, allowHalfOpen: boolean) => ConnectionStream;
 let Stream: StreamClass | undefined;
 
@@ -46,6 +55,7 @@ function defineStream(): StreamClass {
     /** The stream is being emptied into the connection, whose own buffer then holds the rest. */
     #isFlushing = false;
     #isReaderWaiting = false;
+    #isWrapped = false;
     #failure: Error | null = null;
     #onDrain: Done | null = null;
     #idle: IdleEntry | null = null;
@@ -57,6 +67,12 @@ function defineStream(): StreamClass {
       session.warnOfThrows();
       // A fault costs this connection alone, even if nobody listens for it.
       this.on('error', () => undefined);
+      this.on('newListener', (event, listener) => {
+        if (event !== 'data' || !isTlsWrapper(listener)) return;
+        const { _readableState, _writableState } = this as unknown as StreamStates;
+        _readableState.autoDestroy = _writableState.autoDestroy = false;
+        this.#isWrapped = true;
+      });
     }
 
     get remoteAddress(): string | undefined {
@@ -91,11 +107,17 @@ function defineStream(): StreamClass {
       this.#stopTimeout();
       if (limit === Infinity || this.destroyed)
         return callback ? this.off('timeout', callback) : this;
-      this.#idle = IdleWatch.shared(limit).add({
-        idle: () => {
-          process.nextTick(() => this.emit('timeout'));
-        },
-      });
+      let lastBuffered = 0;
+      const idle = (): void => {
+        // A large write that is getting somewhere is traffic.
+        const buffered = this.#session.bufferedBytes();
+        const hasMoved = buffered > 0 && buffered !== lastBuffered;
+        lastBuffered = buffered;
+        if (hasMoved) return;
+        this.#idle?.watch.remove(this.#idle); // The next traffic puts it back.
+        process.nextTick(() => this.emit('timeout'));
+      };
+      this.#idle = IdleWatch.shared(limit).add({ idle });
       return callback ? this.once('timeout', callback) : this;
     }
 
@@ -131,6 +153,7 @@ function defineStream(): StreamClass {
       }
       this.#idle?.watch.touch(this.#idle);
       if (!this.readableObjectMode) this.bytesRead += (message as Buffer).length;
+      this.#isReaderWaiting = false;
       // Hold first: a listener may ask for more before push() has returned.
       this.#hold(true);
       if (this.push(message)) this.#hold(false);
@@ -160,9 +183,11 @@ function defineStream(): StreamClass {
       if (this.destroyed) return Promise.resolve();
       this.#failure ??= error;
       const hasReader = this.listenerCount('readable') + this.listenerCount('data') > 0;
-      const isCaughtUp = this.readableLength === 0 && this.#isReaderWaiting;
+      const isCaughtUp =
+        this.#isReaderWaiting || (this.readableLength === 0 && this.readableFlowing === true);
       const isWriterStuck = this.#onDrain !== null && this.#session.isClosed();
       if (!hasReader || isCaughtUp || isWriterStuck) this.close(this.#failure);
+      else this.#prompt();
       return new Promise((resolve) => this.once('close', resolve));
     }
 
@@ -172,7 +197,7 @@ function defineStream(): StreamClass {
       // After the peer's end, the reader may still have data to come to.
       if (this.#hasPeerEnded) this.drained();
       if (!this.#hasPeerEnded) this.destroy();
-      else if (this.readableEnded) this.destroySoon();
+      else if (this.readableEnded && !this.#isWrapped) this.destroySoon();
     }
 
     isOwnFailure(thrown: unknown): boolean {
@@ -185,7 +210,8 @@ function defineStream(): StreamClass {
       const message: unknown = super.read(size);
       if (size === 0) return message;
       this.#isReaderWaiting = message === null;
-      if (message === null && this.#failure) this.close(this.#failure);
+      if (this.#failure && message === null) this.close(this.#failure);
+      else if (this.#failure) this.#prompt();
       return message;
     }
 
@@ -224,6 +250,11 @@ function defineStream(): StreamClass {
       this.#onDrain = null;
       done(error);
       unacknowledged?.(error ?? systemError(-errno.ECANCELED, 'write'));
+    }
+
+    /** For a reader that reads once for each 'readable', and would never come to the end. */
+    #prompt(): void {
+      process.nextTick(() => this.destroyed || this.emit('readable'));
     }
 
     #hold(isHolding: boolean): void {

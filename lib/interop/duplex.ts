@@ -1,6 +1,5 @@
 import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
-import type { Bytes } from '../buffer/byte-buffer.js';
 import { sessionOf } from '../net/connection-handle.js';
 import type { Connection, ConnectionHandler } from '../net/connection.js';
 import { checkBoolean, checkFunction, checkObject } from '../sys/arguments.js';
@@ -38,10 +37,10 @@ export interface DuplexOptions {
 }
 
 /** A handler that gives each connection to `onSocket` as a stream. After a pipeline it carries messages. */
-export function duplex<In = Buffer, Out = string | Bytes>(
+export function duplex(
   onSocket: (socket: DuplexSocket) => unknown,
   options: DuplexOptions = {},
-): ConnectionHandler<In, Out> {
+): ConnectionHandler<unknown, unknown> {
   checkFunction(onSocket, 'onSocket');
   checkObject(options, 'options');
   const { allowHalfOpen = true, shutdown } = options;
@@ -49,7 +48,7 @@ export function duplex<In = Buffer, Out = string | Bytes>(
   if (shutdown !== undefined) checkFunction(shutdown, 'shutdown');
 
   const streams = new WeakMap<object, ConnectionStream>();
-  const streamOf = (connection: Connection<Out>): ConnectionStream =>
+  const streamOf = (connection: Connection<unknown>): ConnectionStream =>
     streams.get(connection) as ConnectionStream;
 
   return {

@@ -59,7 +59,7 @@ export interface ConnectionHandler<In = Buffer, Out = string | Bytes, Context = 
   /** The server is closing. */
   shutdown?: (connection: Connection<Out, Context>) => unknown;
   /** A fault, which `close` will follow. After a bad frame or a throw you can still write here. */
-  error?: (connection: Connection<Out, Context>, error: Error) => unknown;
+  error?: (connection: Connection<Out, Context>, error: NodeJS.ErrnoException) => unknown;
   /** Comes last, exactly once, with the first fault if there was one. */
-  close?: (connection: Connection<Out, Context>, error?: Error) => unknown;
+  close?: (connection: Connection<Out, Context>, error?: NodeJS.ErrnoException) => unknown;
 }

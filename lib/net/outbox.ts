@@ -63,10 +63,10 @@ export class Outbox {
     }
   }
 
-  static #endOfRound(this: void): void {
+  static readonly #endOfRound = (): void => {
     isScheduled = false;
     Outbox.#sendStaged();
-  }
+  };
 
   size(): number {
     this.#encodeText();

@@ -98,6 +98,7 @@ export class Session<Carrier extends Transport = Transport> {
   close(): void {
     if (this.#flags & (CLOSING | CLOSED)) return;
     this.#change(CLOSING, 0);
+    this.transport.beginClosing();
     this.#stopWatchingIdle();
     // Not at once: the callback that is running may yet return a promise.
     this.transport.defer(() => {

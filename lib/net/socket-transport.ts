@@ -32,7 +32,8 @@ const OUTPUT_SHUT = 1 << 5;
 const FINISHING = 1 << 6;
 const UNREFERENCED = 1 << 7;
 const CHANGING_INTEREST = 1 << 8;
-const CLOSED = 1 << 9;
+const CLOSING = 1 << 9;
+const CLOSED = 1 << 10;
 
 const NO_PORT = -1;
 
@@ -172,6 +173,11 @@ export class SocketTransport extends Driver implements Transport, Reader, Outbox
     this.#goOnEnding();
   }
 
+  beginClosing(): void {
+    this.#flags |= CLOSING;
+    this.#watchBacklog();
+  }
+
   finish(): void {
     this.#flags |= FINISHING;
     this.endOutput();
@@ -220,13 +226,9 @@ export class SocketTransport extends Driver implements Transport, Reader, Outbox
     this.#outbox?.flush(); // What the user writes on it comes after what is staged.
     if (this.#flags & CLOSED) return null;
     const registration = this.#registration;
-    registration.channel ??= new SocketChannel(
-      INTERNAL,
-      this.fd,
-      this.#family(),
-      peerOf(this.fd) ?? this.remoteAddress(),
-    );
-    return registration.channel as SocketChannel;
+    if (registration.channel instanceof SocketChannel) return registration.channel;
+    const peer = peerOf(this.fd) ?? this.remoteAddress();
+    return (registration.channel = new SocketChannel(INTERNAL, this.fd, this.#family(), peer));
   }
 
   localAddress(): SocketAddress {
@@ -259,6 +261,7 @@ export class SocketTransport extends Driver implements Transport, Reader, Outbox
 
   blocked(outbox: Outbox): void {
     this.#outbox = outbox; // It may have reported itself empty earlier in the same write.
+    this.#watchBacklog();
     this.#updateInterest();
   }
 
@@ -300,17 +303,29 @@ export class SocketTransport extends Driver implements Transport, Reader, Outbox
   #sendBacklog(): void {
     this.#outbox?.sendBacklog();
     if (this.#flags & CLOSED) return;
+    this.#watchBacklog();
     this.session.sent();
     this.#goOnEnding();
     if (this.backlogBytes() === 0) this.#updateInterest();
+  }
+
+  /** While a close waits for promises, one of them may be waiting for a peer that never reads. */
+  #watchBacklog(): void {
+    if ((this.#flags & (CLOSING | FINISHING | CLOSED)) !== CLOSING) return;
+    if (this.backlogBytes() > 0) this.#linger ??= new Linger(this);
+    else this.#stopLingering();
+  }
+
+  #stopLingering(): void {
+    this.#linger?.cancel();
+    this.#linger = null;
   }
 
   #goOnEnding(): void {
     if ((this.#flags & (ENDING | CLOSED)) !== ENDING) return;
     if (!(this.#flags & OUTPUT_SHUT) && this.backlogBytes() === 0) {
       this.#flags |= OUTPUT_SHUT;
-      this.#linger?.cancel();
-      this.#linger = null;
+      this.#stopLingering();
       // ENOTCONN follows a reset. The next read reports that, after the data that came before it.
       const result = native.shutdown(this.fd, true);
       if (result < 0 && result !== -errno.ENOTCONN) this.failed(result, 'shutdown');

@@ -15,7 +15,9 @@ export interface Transport {
   setReading(reading: boolean): void;
   /** Half-closes, once what is buffered has been sent. */
   endOutput(): void;
-  /** The same, and then destroys the session once closing can lose nothing. */
+  /** A graceful close has begun, so from now on a peer that takes nothing is cut off. */
+  beginClosing(): void;
+  /** Half-closes too, and then destroys the session once closing can lose nothing. */
   finish(): void;
   close(): void;
   /** An error, if closing now would take bytes from someone who has been given the socket. */

@@ -76,7 +76,7 @@ export class Chain implements Translator {
     const index = before === undefined ? this.#links.length : this.#indexOf(before);
     const link = new Link(stage, this.#session.connection);
     // What waited for the stage after this one now has to pass this one first.
-    link.queue.push(...(this.#links[index]?.queue ?? this.#output).splice(0));
+    link.queue.push(...(this.#links[index]?.takeUnread() ?? this.#output.splice(0)));
     this.#links = this.#links.toSpliced(index, 0, link);
     this.#changed();
   }

@@ -5,6 +5,7 @@ export class DelimiterSearch {
   readonly #delimiter: Buffer;
   readonly #unit: number;
   #searched = 0;
+  #input: Input | undefined;
 
   /** A match counts only at a multiple of `unit`, which is 2 for UTF-16. */
   constructor(delimiter: Buffer, unit = 1) {
@@ -14,6 +15,8 @@ export class DelimiterSearch {
 
   /** The caller must take the frame if one is found. */
   find(input: Input): number {
+    if (input !== this.#input) this.#searched = 0;
+    this.#input = input;
     let at = input.indexOf(this.#delimiter, this.#searched);
     while (at > 0 && at % this.#unit !== 0) at = input.indexOf(this.#delimiter, at + 1);
     this.#searched = at < 0 ? Math.max(input.length - this.#delimiter.length + 1, 0) : 0;

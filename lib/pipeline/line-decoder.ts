@@ -28,6 +28,7 @@ export class LineDecoder {
    */
   #block = '';
   #at = 0;
+  #blockInput: Input | undefined;
   /** Bytes that were found not to be all ASCII, and are decoded line by line. */
   #mixed = 0;
 
@@ -37,7 +38,7 @@ export class LineDecoder {
   }
 
   next(input: Input): string | undefined {
-    if (this.#block !== '') return this.#fromBlock(input);
+    if (this.#block !== '' && input === this.#blockInput) return this.#fromBlock(input);
     if (!this.#isPastMark && !this.#passMark(input)) return undefined;
 
     const { lf, crlf } = this.#rules.encoding;
@@ -73,8 +74,10 @@ export class LineDecoder {
       return false;
     const bytes = input.peek();
     const block = bytes.subarray(0, bytes.lastIndexOf(LF, MAX_BLOCK) + 1);
-    if (isAscii(block)) this.#block = block.toString('latin1');
-    else this.#mixed = block.length;
+    this.#block = isAscii(block) ? block.toString('latin1') : '';
+    this.#blockInput = input;
+    this.#at = 0;
+    if (this.#block === '') this.#mixed = block.length;
     return this.#block !== '';
   }
 
@@ -90,10 +93,7 @@ export class LineDecoder {
     this.#count++;
     input.skip(end + 1 - start);
     this.#at = end + 1;
-    if (this.#at === block.length) {
-      this.#block = '';
-      this.#at = 0;
-    }
+    if (this.#at === block.length) this.#block = '';
     return line;
   }
 

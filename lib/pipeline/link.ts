@@ -13,7 +13,7 @@ export class Link {
   /** Messages for this stage. A framing stage moves them into `#bytes` as it needs them. */
   readonly queue: unknown[] = [];
   isRemoved = false;
-  readonly #bytes: ByteQueue | null;
+  #bytes: ByteQueue | null;
   /** The framing stage asked for more, and none has come. */
   #isStarved = true;
 
@@ -41,8 +41,8 @@ export class Link {
 
   /** Decodes one message from what it has, or returns undefined. */
   next(): unknown {
-    const bytes = this.#bytes;
     while (!this.isRemoved) {
+      const bytes = this.#bytes;
       if (!bytes || this.#isStarved || bytes.length === 0) {
         if (this.queue.length === 0) return undefined;
         if (bytes) ByteQueue.push(bytes, takeBytes(this.queue.shift(), "A framing stage's input"));
@@ -66,6 +66,8 @@ export class Link {
   /** What the stage leaves undecoded, in order. */
   takeUnread(): unknown[] {
     const bytes = this.#bytes?.length ? [this.#bytes.take(this.#bytes.length)] : [];
+    // A new input tells a stage that stays that what it knew of those bytes no longer holds.
+    if (bytes.length > 0) this.#bytes = new ByteQueue();
     return [...bytes, ...this.queue.splice(0)];
   }
 

@@ -91,6 +91,10 @@ export class MemoryTransport implements Transport {
     this.#goOnEnding();
   }
 
+  beginClosing(): void {
+    // The test decides how long its peer takes.
+  }
+
   finish(): void {
     this.#isFinishing = true;
     this.endOutput();

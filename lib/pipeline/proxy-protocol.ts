@@ -18,7 +18,7 @@ export interface ProxyProtocolOptions {
  */
 export function proxyProtocol(
   options: ProxyProtocolOptions = {},
-): Stage<Buffer, Chunk, string | Bytes, string | Bytes> {
+): Stage<Chunk, Chunk, string | Bytes, string | Bytes> {
   checkObject(options, 'options');
   const { timeout = 10_000 } = options;
   const limit = checkTimeLimit(timeout, 'timeout');

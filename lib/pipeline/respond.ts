@@ -61,7 +61,7 @@ export function respond<In = Buffer, Out = string | Bytes, Context = unknown>(
   reply: (
     request: In,
     connection: Connection<Out, Context>,
-  ) => NoInfer<Out> | undefined | PromiseLike<NoInfer<Out> | undefined>,
+  ) => Out | undefined | PromiseLike<Out | undefined>,
   options: RespondOptions<Out, Context> = {},
 ): ConnectionHandler<In, Out, Context> {
   checkFunction(reply, 'reply');
@@ -110,6 +110,25 @@ export function respond<In = Buffer, Out = string | Bytes, Context = unknown>(
     return callbacks.close?.(connection, fault);
   }
 
-  const handler = { ...callbacks, data, ...(callbacks.error && { error, close }) };
-  return handler;
+  // So must a goodbye. No new request starts while it waits.
+  const afterReplies =
+    (callback: (connection: Connection<unknown>) => unknown) =>
+    (connection: Connection<unknown>): unknown => {
+      const replies = queues.get(connection);
+      if (!replies?.inFlight) return callback(connection);
+      const session = sessionOf(connection);
+      session.hold(1);
+      return replies.last.then(() => {
+        session.hold(-1);
+        return session.isClosed() || replies.hasFailed ? undefined : callback(connection);
+      });
+    };
+
+  return {
+    ...callbacks,
+    data,
+    ...(callbacks.end && { end: afterReplies(callbacks.end) }),
+    ...(callbacks.shutdown && { shutdown: afterReplies(callbacks.shutdown) }),
+    ...(callbacks.error && { error, close }),
+  };
 }

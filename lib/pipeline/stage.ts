@@ -1,6 +1,9 @@
 import type { Connection } from '../net/connection.js';
 
-/** Bytes that have arrived and that the stage has not yet taken. */
+/**
+ * Bytes that have arrived and that the stage has not yet taken. It stays the same object, unless a
+ * stage is added before this one and takes them over.
+ */
 export interface Input {
   /** How many there are. */
   readonly length: number;
@@ -42,7 +45,7 @@ export type Stage<From, To, Accepts, Emits> = (
 ) => Codec<From, To, Accepts, Emits>;
 
 /** A piece of the byte stream, cut anywhere. The mark exists only in the types. */
-export type Chunk = Buffer & { readonly unframed?: true };
+export type Chunk = Buffer & { readonly unframed: true };
 
 /** A whole message's bytes. Any Buffer is one, except a `Chunk`. */
 export type Frame = Buffer & { readonly unframed?: never };

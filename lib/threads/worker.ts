@@ -1,11 +1,11 @@
 // The entry of each of a ReactorGroup's threads.
 import { peerOf } from '../channels/network-channel.js';
 import { SocketChannel, unknownPeer } from '../channels/socket-channel.js';
-import { checkHandler, warn, type AnyHandler } from '../net/callbacks.js';
+import { callbacksOf, checkHandler, warn, type AnyHandler } from '../net/callbacks.js';
 import { SessionSet } from '../net/session-set.js';
 import { listenForWakeups, Reactor } from '../reactor/reactor.js';
 import { Selector } from '../selector/selector.js';
-import { INTERNAL } from '../sys/arguments.js';
+import { INTERNAL, isThenable } from '../sys/arguments.js';
 import { threads } from '../sys/builtins.js';
 import { Lane } from './lane.js';
 import type { Order, WorkerStart } from './messages.js';
@@ -18,7 +18,28 @@ async function loadHandler(): Promise<AnyHandler> {
     typeof exported === 'function'
       ? await (exported as (data: unknown) => unknown)(start.data)
       : exported;
-  return checkHandler(handler, `The default export of ${start.handler}`);
+  return tracked(checkHandler(handler, `The default export of ${start.handler}`));
+}
+
+/** What async `close` and `error` callbacks have yet to finish. The thread ends only after them. */
+const unfinished = new Set<Promise<unknown>>();
+
+function tracked(handler: AnyHandler): AnyHandler {
+  const track = (result: unknown): unknown => {
+    if (!isThenable(result)) return result;
+    const settled: Promise<unknown> = Promise.allSettled([result]).then(() =>
+      unfinished.delete(settled),
+    );
+    unfinished.add(settled);
+    return result;
+  };
+  const { error, close, ...others } = callbacksOf(handler);
+  return {
+    ...others,
+    borrow: handler.borrow,
+    error: error && ((connection, fault) => track(error(connection, fault))),
+    close: close && ((connection, fault) => track(close(connection, fault))),
+  };
 }
 
 /** This thread's share of one server. */
@@ -58,7 +79,11 @@ class Share {
 }
 
 function obey(order: Order): void {
-  if (order.type === 'stop') process.exit(); // Whatever else the handler's module keeps open.
+  if (order.type === 'stop') {
+    // Whatever else the handler's module keeps open.
+    void Promise.all(unfinished).then(() => process.exit());
+    return;
+  }
   if (order.type === 'serve') shares.set(order.server, new Share(order));
   const share = shares.get(order.server);
   share?.drain();

@@ -5,8 +5,9 @@ import https from 'node:https';
 import { PassThrough } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { pipeline as pump } from 'node:stream/promises';
+import tls from 'node:tls';
 import { connect, duplex, json, lines, proxyProtocol } from 'nio-selector';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import {
   captureWarnings,
@@ -14,6 +15,7 @@ import {
   expectSameBytes,
   turns,
   until,
+  useFakeTimers,
   withCode,
 } from '../support/assertions.js';
 import { selfSigned } from '../support/certificate.js';
@@ -179,4 +181,62 @@ test('ws works on both ends', async () => {
   ws.close(1000);
   expect((await once(ws, 'close'))[0]).toBe(1000);
   await until(() => server.connections === 0);
+});
+
+test.each([10_000, 300_000])(
+  'a slow reader on node:tls gets all %i bytes after both sides have ended',
+  async (size) => {
+    const { key, cert } = selfSigned();
+    const bytes = LARGE.subarray(0, size);
+    const server = await serveWeb(
+      tls.createServer({ key, cert }, (secure) =>
+        secure.resume().on('end', () => secure.end(bytes)),
+      ),
+    );
+    const opened = deferred();
+    await connect(server.address(), duplex(opened.resolve));
+    const socket = await opened.promise;
+    const secure = tls.connect({ socket, ca: cert, servername: 'localhost' }).end('request');
+    await once(secure, 'readable');
+    await turns(200);
+    const chunks = [];
+    for await (const chunk of secure) await turns(chunks.push(chunk));
+    expectSameBytes(Buffer.concat(chunks), bytes);
+    await until(() => socket.closed && server.connections === 0);
+  },
+);
+
+test.each([
+  [
+    'leaves part of a record',
+    (stream) => {
+      while (stream.read(4) !== null);
+    },
+  ],
+  ['reads once for each event', (stream) => stream.read()],
+])('a reader that %s hears of a reset', async (_, read) => {
+  const { stream, peer } = await streamAndPeer();
+  stream.on('readable', () => read(stream));
+  peer.write('sixsix');
+  await until(() => stream.bytesRead === 6);
+  peer.resetAndDestroy();
+  await until(() => stream.closed);
+  expect(stream.errored).toEqual(withCode('ECONNRESET'));
+});
+
+test('timeout waits while a large write moves, and then comes once', async () => {
+  const { stream, peer } = await streamAndPeer();
+  useFakeTimers();
+  let [timeouts, received] = [0, 0];
+  stream
+    .setTimeout(1000)
+    .on('timeout', () => timeouts++)
+    .write(LARGE);
+  for await (const chunk of peer.iterator({ destroyOnReturn: false })) {
+    vi.advanceTimersByTime(chunk.length / 8000); // Three times the timeout in all.
+    if ((received += chunk.length) === LARGE.length) break;
+  }
+  expect(timeouts).toBe(0);
+  await vi.advanceTimersByTimeAsync(5000);
+  expect(timeouts).toBe(1);
 });

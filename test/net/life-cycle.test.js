@@ -225,3 +225,15 @@ test('closing the reactor ends its servers and connections, and reports unsent b
   expect(await closed).toEqual(withCode('ECANCELED'));
   await expect(client(server)).rejects.toThrow(withCode('ECONNREFUSED'));
 });
+
+test('5: a peer that takes nothing is cut off even while a promise waits for drain', async () => {
+  const data = (connection) => new Promise(() => connection.write(LARGE));
+  const { connection, socket, closed } = await converse({ data });
+  socket.write('go');
+  await until(() => connection.bufferedBytes > 0);
+  await sleep(300);
+  useFakeTimers();
+  connection.close();
+  await vi.advanceTimersByTimeAsync(65_000);
+  expect(await closed).toEqual(withCode('ETIMEDOUT'));
+});

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { ByteBuffer, connect, SocketChannel } from 'nio-selector';
 import { expect, test } from 'vitest';
 import { deferred, expectSameBytes, turns, until, withCode } from '../support/assertions.js';
-import { owned, receive } from '../support/descriptors.js';
+import { owned, receive, send } from '../support/descriptors.js';
 import { runProgram } from '../support/processes.js';
 import {
   ask,
@@ -217,4 +217,47 @@ test('a peer that never pauses does not keep the others from their turn', async 
   flood.on('drain', () => flood.write(zeros)).write(zeros);
   const socket = await client(server);
   for (const text of ['a', 'b', 'c']) expect(await ask(socket, text)).toBe(text);
+});
+
+/** Two connections whose data arrives in one round. `act` gets the one whose turn has yet to come. */
+async function inOneRound(act, handler = {}) {
+  const [connections, received] = [[], []];
+  const open = (connection) => connections.push(connection) && handler.open?.(connection);
+  function data(connection, chunk) {
+    if (received.push(String(chunk)) === 1) act(connections.find((each) => each !== connection));
+  }
+  const server = await serve({ ...handler, borrow: true, open, data });
+  const peers = [1, 2].map(() => owned(SocketChannel.open()));
+  for (const peer of peers) peer.connect(server.address());
+  await until(() => connections.length === 2);
+  for (const peer of peers) send(peer, 'same round');
+  await until(() => received.length > 0);
+  return { connections, received, peers };
+}
+
+test('a connection that another has paused in the same round keeps its chunk for later', async () => {
+  const { connections, received, peers } = await inOneRound((other) => other.pause());
+  for (const peer of peers) send(peer, 'next');
+  await until(() => received.length === 2);
+  await turns();
+  for (const connection of connections) connection.resume();
+  await until(() => received.length === 4);
+  expect(received).toEqual(['same round', 'next', 'same round', 'next']);
+});
+
+test('a socket that another connection hands over keeps its bytes, if its channel was asked for', async () => {
+  let heir;
+  const handOver = (other) => (heir = owned(SocketChannel.adopt(other.channel().detach())));
+  await inOneRound(handOver, { open: (connection) => connection.channel() });
+  expect(receive(heir)).toBe('same round');
+});
+
+test('if it was not, the bytes that were read ahead come with an error', async () => {
+  const reported = deferred();
+  await inOneRound((other) => other.channel().close(), {
+    error: (_, error) => reported.resolve(error),
+  });
+  expect(await reported.promise).toEqual(
+    withCode('ERR_UNREAD_DATA', { data: Buffer.from('same round') }),
+  );
 });

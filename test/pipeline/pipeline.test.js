@@ -9,7 +9,7 @@ import {
 } from 'nio-selector';
 import { expect, test, vi } from 'vitest';
 import { captureWarnings, deferred, useFakeTimers, withCode } from '../support/assertions.js';
-import { behind, pipelineOf } from '../support/embedded.js';
+import { behind, pipelineOf, writeInPieces } from '../support/embedded.js';
 import { ask, client, exchange, serve } from '../support/servers.js';
 
 const shout = { data: (connection, line) => connection.write(line.toUpperCase()) };
@@ -166,3 +166,16 @@ test('the embedded peer can shut down and reset, and spoils a borrowed chunk', (
   expect([peer.write('x').shutdown().isEnded(), [...kept]]).toEqual([false, [0]]);
   expect(peer.reset().error()).toEqual(withCode('ECONNRESET'));
 });
+
+test.each([1, 3, 99])(
+  'a stage added before a framer gets all that follows, in pieces of %i',
+  (size) => {
+    const text = lines();
+    const cipher = () => ({ decode: (chunk) => chunk.map((byte) => byte ^ 1) });
+    const data = (connection, line) =>
+      line === 'UP' && stagesOf(connection).add(cipher, { before: text });
+    const { peer, messages } = behind([text], { data });
+    writeInPieces(peer, Buffer.from('UP\nidmmn\vhh\v'), [size]);
+    expect(messages).toEqual(['UP', 'hello', 'ii']);
+  },
+);

@@ -96,3 +96,13 @@ test('a reply that closes the connection is still sent', async () => {
   );
   expect([await sent(peer), peer.isClosed()]).toEqual(['bye', true]);
 });
+
+test.each(['end', 'shutdown'])('a goodbye in %s follows the replies that are due', async (name) => {
+  const { jobs, handler } = manual({
+    concurrency: 3,
+    [name]: (connection) => connection.end('bye'),
+  });
+  const peer = EmbeddedPeer.open(handler).write('a\n')[name]();
+  jobs.get('a').resolve('A');
+  expect([await sent(peer), peer.isClosed()]).toEqual(['A\nbye\n', true]);
+});

@@ -1,9 +1,10 @@
 // A handler module that answers each line with its thread's id, and obeys some commands.
-import { existsSync } from 'node:fs';
+import { appendFileSync, existsSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { threadId } from 'node:worker_threads';
 import { lines, pipeline } from 'nio-selector';
 
-export default async ({ gate, poison } = {}) => {
+export default async ({ gate, poison, log } = {}) => {
   if (poison && existsSync(poison)) throw new Error('poisoned');
   return pipeline()
     .add(lines())
@@ -18,6 +19,7 @@ export default async ({ gate, poison } = {}) => {
         }
         connection.write(`${threadId} ${line}`);
       },
+      close: async () => log && appendFileSync(log, await sleep(50, 'closed')),
       idle: (connection) => connection.write('idle'),
       shutdown: (connection) => connection.write('bye'),
     });

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ReactorGroup } from 'nio-selector';
 import { expect, onTestFinished, test } from 'vitest';
@@ -201,4 +201,12 @@ test('a group with no server and no connection does not keep the process alive',
     { input: handler.href },
   );
   expect(printed).toBe('closed');
+});
+
+test("close waits for a handler's async close", async () => {
+  const log = join(tempDir(), 'log');
+  const { group, server } = await serveGroup(1, {}, { log });
+  await readText((await client(server)).end('x\n'));
+  await group.close();
+  expect(readFileSync(log, 'utf8')).toBe('closed');
 });
