@@ -66,7 +66,7 @@ async function buildLibrary() {
     output: {
       dir: 'dist',
       comments: false,
-      codeSplitting: { groups: [{ name: 'core', test: /lib\/(?!cli\/|index|threads\/worker)/ }] },
+      codeSplitting: { groups: [{ name: 'core', test: /lib\/(?!cli\/|threads\/worker)/ }] },
     },
   });
   chmodSync(join(root, 'dist/cli.js'), 0o755);
