@@ -1,4 +1,6 @@
 // Runs a server, and the load generator against it.
+import { readFileSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { Child } from './child.js';
 import { compileC } from './compile.js';
 import { cores } from './cores.js';
@@ -35,6 +37,18 @@ export function startLoad({ port, pid }, load, core) {
 }
 
 /**
+ * A server that is still closing thousands of connections would take the next contender's core.
+ * @param {number | undefined} pid
+ * @returns {Promise<void>}
+ */
+async function untilAtRest(pid) {
+  const cpuTicks = () =>
+    readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]?.split(' ', 13).slice(11).join();
+  for (let waits = 0, last; waits < 60 && last !== (last = cpuTicks()); waits++)
+    await setTimeout(50);
+}
+
+/**
  * The server lives through all the rounds, and sleeps while the others have their turn.
  * @param {ServerProgram} program
  * @param {Load} load
@@ -47,8 +61,12 @@ export function underLoad(program, load, placement = cores) {
     async start(roundSeconds) {
       const server = await startServer(program.command(), placement.server);
       /** @param {number} seconds */
-      const measure = (seconds) =>
-        startLoad(server, { ...load, warmup: SETTLING, seconds }, placement.generator).sample();
+      const measure = async (seconds) => {
+        const timed = { ...load, warmup: SETTLING, seconds };
+        const sample = await startLoad(server, timed, placement.generator).sample();
+        await untilAtRest(server.pid);
+        return sample;
+      };
 
       // In two parts, because the first connections to close make a JIT throw some code away.
       // A round of under half a second is only a check that all runs, so its warm-up shrinks too.
