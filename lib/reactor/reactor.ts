@@ -155,14 +155,16 @@ export class Reactor implements Disposable {
   }
 
   readonly #dispatch: Visitor = (registration, ready) => {
-    if (registration.attachment instanceof Driver) {
-      registration.attachment.ready(ready);
+    const { attachment } = registration;
+    const isFunction = typeof attachment === 'function';
+    if (!isFunction && attachment instanceof Driver) {
+      attachment.ready(ready);
       return;
     }
     registration.ready = ready;
     const key = registration.key as SelectionKey<Handler>;
     try {
-      const handler = checkHandler(registration.attachment);
+      const handler = isFunction ? (attachment as Handler) : checkHandler(attachment);
       const result = typeof handler === 'function' ? handler(key) : handler.run(key);
       if (result !== undefined && isThenable(result)) this.#catch(result, registration);
     } catch (error) {
