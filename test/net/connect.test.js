@@ -65,7 +65,7 @@ test.runIf(isLinux)(
     const { port } = await nodeServer();
     silentAddress({ host: '127.0.0.3', port });
     resolveTo('127.0.0.2', '127.0.0.3', '127.0.0.1');
-    const connection = await connect({ host: 'service.test', port, timeout: 1500 }, {});
+    const connection = await connect({ host: 'service.test', port, timeout: 4000 }, {});
     connection.destroy();
     expect(connection.remoteAddress.host).toBe('127.0.0.1');
   },

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { ConnectionPool, lines, pipeline } from 'nio-selector';
-import { expect, onTestFinished, test } from 'vitest';
-import { deferred, turns, until, withCode } from '../support/assertions.js';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { deferred, turns, until, useFakeTimers, withCode } from '../support/assertions.js';
 import { closedPort } from '../support/descriptors.js';
 import { runProgram } from '../support/processes.js';
 import { nodeServer, observed, readAll } from '../support/servers.js';
@@ -46,12 +46,21 @@ test('a lease runs from open to close, and is dead afterwards', async () => {
 });
 
 test('a waiter times out or aborts, and gives up its place', async () => {
+  useFakeTimers();
   const { pool } = await poolOf({ max: 1, acquireTimeout: 500 });
   const held = await pool.acquire({});
-  await expect(pool.acquire({}, { signal: AbortSignal.timeout(5) })).rejects.toThrow(
-    withCode('ABORT_ERR'),
-  );
-  await expect(pool.acquire({})).rejects.toThrow(withCode('ERR_POOL_TIMEOUT'));
+  const controller = new AbortController();
+  const results = Promise.allSettled([
+    pool.acquire({}, { signal: controller.signal }),
+    pool.acquire({}),
+  ]);
+  await vi.advanceTimersByTimeAsync(499);
+  controller.abort();
+  await vi.advanceTimersByTimeAsync(1);
+  expect((await results).map(({ reason }) => reason.code)).toEqual([
+    'ABORT_ERR',
+    'ERR_POOL_TIMEOUT',
+  ]);
   held.destroy();
   expect(await request(pool, 'next')).toBe('next');
 });

@@ -160,16 +160,16 @@ test("6: end() goes on reading, and the peer's end then closes it, even with kee
 });
 
 test('6: idle comes after idleTimeout without traffic, again if kept, and then closes', async () => {
+  useFakeTimers();
   const times = [];
-  const idle = () => (times.push(performance.now()) < 2 ? 'keep' : undefined);
+  const idle = () => (times.push(performance.now() - start) < 2 ? 'keep' : undefined);
   const { socket } = await converse({ ...echo, idle }, { idleTimeout: 500 });
-  await sleep(50);
-  const lastTraffic = performance.now();
+  const start = performance.now();
+  await vi.advanceTimersByTimeAsync(499);
   await ask(socket, 'x');
+  await vi.advanceTimersByTimeAsync(2000);
   await readAll(socket);
-  expect(times).toHaveLength(2);
-  expect(times[0] - lastTraffic).toBeGreaterThanOrEqual(500);
-  expect(times[1] - lastTraffic).toBeGreaterThanOrEqual(1000);
+  expect(times).toEqual([999, 1499]);
 });
 
 test('7: a reset destroys that connection alone', async () => {

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect, listen, ServerSocketChannel } from 'nio-selector';
-import { expect, test } from 'vitest';
-import { turns, until, withCode } from '../support/assertions.js';
+import { expect, test, vi } from 'vitest';
+import { turns, until, useFakeTimers, withCode } from '../support/assertions.js';
 import { countFds, LOOPBACK, owned, tempDir } from '../support/descriptors.js';
 import { hasIpv6, isLinux } from '../support/platform.js';
 import { outputOf, runProgram, startProgram } from '../support/processes.js';
@@ -60,13 +60,14 @@ test('6: a connection that is kept is served until the grace runs out', async ()
     ...echo,
     shutdown: () => 'keep',
   });
-  const start = performance.now();
+  useFakeTimers();
   const closing = server.close({ grace: 1000 });
+  await vi.advanceTimersByTimeAsync(999);
   expect(await ask(socket, 'still')).toBe('still');
   socket.pause();
   connection.write(Buffer.alloc(30 << 20));
+  await vi.advanceTimersByTimeAsync(1);
   await closing;
-  expect(performance.now() - start).toBeGreaterThanOrEqual(1000);
   expect(await closed).toEqual(withCode('ETIMEDOUT', { message: expect.stringMatching(/unsent/) }));
 });
 

@@ -43,3 +43,26 @@ test("a closed selector's waker writes to nothing that has taken its numbers", (
   selector.wakeup();
   expect(ends.map((end) => end.read(Buffer.alloc(8)))).toEqual(ends.map(() => 0));
 });
+
+test('threads can wake selectors that others are opening and closing', async () => {
+  const latest = new Float64Array(new SharedArrayBuffer(16));
+  const churn = async ({ Selector }, index) => {
+    const { parentPort } = process.getBuiltinModule('node:worker_threads');
+    const latest = await new Promise((resolve) => parentPort.once('message', resolve));
+    let ownWakeups = 0;
+    for (let round = 0; round < 5000; round++) {
+      const selector = Selector.open();
+      latest[index] = selector.waker().wakerId;
+      Selector.wakeup({ wakerId: latest[1 - index] });
+      if (selector.wakeup().selectSync() === 0) ownWakeups++;
+      selector.close();
+    }
+    parentPort.postMessage(ownWakeups);
+  };
+  const workers = [0, 1].map((index) => startWorker(churn, index));
+  for (const worker of workers) worker.postMessage(latest);
+  expect(await Promise.all(workers.map((worker) => once(worker, 'message')))).toEqual([
+    [5000],
+    [5000],
+  ]);
+});
