@@ -7,7 +7,9 @@ import { errno, systemError } from '../sys/system-error.js';
 export interface InetAddress {
   /** An IP literal, or `'localhost'`. IPv4 addresses are reported in their plain form. */
   readonly host: string;
+  /** From 0 to 65535. */
   readonly port: number;
+  /** Only the other kind of address has one. */
   readonly path?: undefined;
 }
 
@@ -15,7 +17,9 @@ export interface InetAddress {
 export interface UnixAddress {
   /** On Linux, a leading `\0` makes it an abstract name. An unnamed socket reports `''`. */
   readonly path: string;
+  /** Only the other kind of address has one. */
   readonly host?: undefined;
+  /** Only the other kind of address has one. */
   readonly port?: undefined;
 }
 
