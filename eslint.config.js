@@ -45,6 +45,7 @@ export default defineConfig(
       '@typescript-eslint/unified-signatures': 'off',
     },
   },
+  { files: ['test/**/*.ts'], extends: [ts.configs.recommended] },
   ...layerRules,
   forbidImports(
     'lib/cli/**',
