@@ -167,8 +167,7 @@ test('6: idle comes after idleTimeout without traffic, again if kept, and then c
   const start = performance.now();
   await vi.advanceTimersByTimeAsync(499);
   await ask(socket, 'x');
-  await vi.advanceTimersByTimeAsync(2000);
-  await readAll(socket);
+  await Promise.all([readAll(socket), vi.advanceTimersByTimeAsync(2000)]);
   expect(times).toEqual([999, 1499]);
 });
 
