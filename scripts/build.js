@@ -2,6 +2,7 @@
 // With the argument "library" it builds dist/ alone, as npm's prepare step needs.
 import { chmodSync, rmSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
+import { findNodeDirectory } from './compile.js';
 import { fail, isInstalled, isStale, root, run } from './project.js';
 
 const ADDON = 'build/Release/nio_selector.node';
@@ -43,7 +44,10 @@ function installDependencies() {
 function buildAddon() {
   console.log('Compiling the addon');
   const steps = isStale('build/Makefile', ['binding.gyp']) ? ['configure', 'build'] : ['build'];
-  runTool('node-gyp/bin/node-gyp.js', [...steps, '--jobs=max', '--loglevel=error']);
+  // Most installs of Node have its headers, which saves node-gyp a download.
+  const node = findNodeDirectory();
+  const headers = node ? [`--nodedir=${node}`] : [];
+  runTool('node-gyp/bin/node-gyp.js', [...steps, ...headers, '--jobs=max', '--loglevel=error']);
   markFresh(ADDON);
 }
 
