@@ -20,14 +20,19 @@ enum { kNone = -1, kShort = 0, kEpollAdd = 1, kMaxFaults = 1024 };
 static atomic_uint calls;
 static atomic_bool injected[kMaxFaults];  // By the call's place in FAULTS.
 
+static unsigned Setting(const char* name, unsigned fallback) {
+  const char* text = getenv(name);
+  return text ? (unsigned)atoi(text) : fallback;
+}
+
 static int FaultFor(const char* pattern, void* caller) {
   const char* faults = getenv("FAULTS");
   const char* entry = faults ? strstr(faults, pattern) : NULL;
   Dl_info module;
   if (!entry || !dladdr(caller, &module) || !strstr(module.dli_fname, "nio_selector")) return kNone;
   const unsigned count = calls++;
-  if (count < (unsigned)atoi(getenv("FAULT_AFTER"))) return kNone;
-  if (((count * 2654435761U) >> 16) % (unsigned)atoi(getenv("FAULT_ODDS")) != 0) return kNone;
+  if (count < Setting("FAULT_AFTER", 0)) return kNone;
+  if (((count * 2654435761U) >> 16) % Setting("FAULT_ODDS", 1) != 0) return kNone;
   injected[(entry - faults) % kMaxFaults] = 1;
   return atoi(entry + strlen(pattern));
 }
