@@ -16,8 +16,10 @@ export interface Reader {
 }
 
 // All of a thread's connections read into one slab, so an idle one owns no buffer.
-const SLAB_SIZE = 256 * 1024;
 const READ_SIZE = 64 * 1024;
+/** Each read needs room to be a full one, so with no more than that a batch would end after one. */
+const MIN_ROOM = READ_SIZE + 32 * 1024;
+const SLAB_SIZE = MIN_ROOM + 192 * 1024;
 const MAX_BATCH = 256;
 
 /** Smaller chunks are copied out, so that keeping a few bytes does not keep a whole slab. */
@@ -41,7 +43,7 @@ function readWaiting(): void {
 
 /** Reads for as many as the slab has room for, from `start` on. Returns where it stopped. */
 export function readFrom(readers: readonly Reader[], start: number): number {
-  if (slab.length - given < READ_SIZE) {
+  if (slab.length - given < MIN_ROOM) {
     slab = Buffer.allocUnsafeSlow(SLAB_SIZE);
     given = 0;
     // Like Node's own pool: posting one chunk to a worker must not take the others with it.

@@ -261,3 +261,16 @@ test('if it was not, the bytes that were read ahead come with an error', async (
     withCode('ERR_UNREAD_DATA', { data: Buffer.from('same round') }),
   );
 });
+
+test('reads stay batched however much of the slab large chunks have taken', async () => {
+  const sink = await converse({ data: (connection) => connection.write('.') });
+  for (let chunks = 0; chunks < 16; chunks++) {
+    await ask(sink.socket, Buffer.alloc(16 * 1024));
+    const reported = [];
+    await inOneRound((other) => other.channel().close(), {
+      error: (_, { code }) => reported.push(code),
+    });
+    await turns(2);
+    expect(reported).toEqual(['ERR_UNREAD_DATA']);
+  }
+});
