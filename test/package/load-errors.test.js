@@ -1,9 +1,12 @@
 import fs from 'node:fs';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { build } from 'esbuild';
 import { expect, test } from 'vitest';
+import { installOnDemand } from '../../scripts/on-demand.js';
 import { root } from '../../scripts/project.js';
 import { emptyProject } from './sandbox.js';
+
+const { build } = createRequire(import.meta.url)(installOnDemand('esbuild', '0.28.2'));
 
 const PACKAGE = 'node_modules/nio-selector';
 
