@@ -33,8 +33,7 @@ const REPORTABLE: Record<State, number> = {
   connected: OP_READ | OP_PRIORITY | OP_WRITE,
 };
 
-/** @internal */
-export const UNNAMED: SocketAddress = Object.freeze({ path: '' });
+const UNNAMED: SocketAddress = Object.freeze({ path: '' });
 
 /** @internal What stands in for the address of a peer that went before it could be asked for. */
 export function unknownPeer(family: SocketFamily): SocketAddress {

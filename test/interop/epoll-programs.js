@@ -117,6 +117,7 @@ export const PROCFS_PROGRAM = [
 ];
 
 export const argsFor = (program, packagePath, fifo) => [
+  '--disable-warning=ExperimentalWarning', // Node 22.12 warns of require() on an ES module.
   '-e',
   `(${program})(require(${JSON.stringify(packagePath)}).Epoll, require('fs'), ${JSON.stringify(fifo)})`,
 ];
