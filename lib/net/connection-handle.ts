@@ -1,8 +1,7 @@
 import type { SocketAddress } from '../channels/address.js';
 import type { SocketChannel } from '../channels/socket-channel.js';
-import { util } from '../sys/builtins.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
-import { invalidType } from '../sys/errors.js';
+import { invalidType, isError } from '../sys/errors.js';
 import type { Connection } from './connection.js';
 import type { Session } from './session.js';
 
@@ -57,10 +56,7 @@ export class ConnectionHandle implements Connection<unknown> {
   }
 
   destroy(error?: Error): void {
-    const given: unknown = error;
-    if (given !== undefined && !(given instanceof Error) && !util().types.isNativeError(given)) {
-      throw invalidType('error', 'an Error', error);
-    }
+    if (error !== undefined && !isError(error)) throw invalidType('error', 'an Error', error);
     this.#session.destroy(error);
   }
 

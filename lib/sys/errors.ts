@@ -49,9 +49,14 @@ export function abortError(signal: AbortSignal): CodedError {
   return error;
 }
 
+/** Also true of one from another realm. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || util().types.isNativeError(value);
+}
+
 /** JavaScript can throw anything, and callbacks are promised an Error. */
 export function asError(thrown: unknown): Error {
-  if (thrown instanceof Error || util().types.isNativeError(thrown)) return thrown;
+  if (isError(thrown)) return thrown;
   return new Error(`A callback threw ${describe(thrown)}.`, { cause: thrown });
 }
 
