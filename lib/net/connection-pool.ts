@@ -1,5 +1,6 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { Reactor } from '../reactor/reactor.js';
+import { onAbort } from '../sys/abort.js';
 import {
   checkInternal,
   checkLimit,
@@ -152,7 +153,7 @@ export class ConnectionPool implements AsyncDisposable {
       (value: T): void => {
         this.#waiters.delete(waiter);
         deadline.cancel();
-        signal?.removeEventListener('abort', abort);
+        unlisten?.();
         this.#scheduleServing();
         settle(value);
       };
@@ -161,9 +162,6 @@ export class ConnectionPool implements AsyncDisposable {
       resolve: leaving(caller.resolve),
       reject: leaving(caller.reject),
     };
-    const abort = (): void => {
-      if (signal) waiter.reject(abortError(signal));
-    };
     const expire = (): void => {
       const message =
         `No connection could be had in ${this.#acquireTimeout} ms, with ${this.#sockets.size} ` +
@@ -171,7 +169,7 @@ export class ConnectionPool implements AsyncDisposable {
       waiter.reject(codedError('ERR_POOL_TIMEOUT', message));
     };
     const deadline = new Deadline(this.#acquireTimeout, expire, true);
-    signal?.addEventListener('abort', abort);
+    const unlisten = signal && onAbort(signal, waiter.reject);
     this.#waiters.add(waiter);
     this.#scheduleServing();
   }

@@ -4,6 +4,7 @@ import { Driver } from '../reactor/driver.js';
 import { drive, type Reactor } from '../reactor/reactor.js';
 import { OP_CONNECT } from '../selector/ops.js';
 import { selectorClosed } from '../selector/registry.js';
+import { onAbort } from '../sys/abort.js';
 import { Deadline } from '../sys/deadline.js';
 import { abortError, invalidUse } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
@@ -20,21 +21,20 @@ export interface DialLimits {
 function within<T>(work: Promise<T>, limits: DialLimits, endpoint: Endpoint): Promise<T> {
   const { timeout, signal } = limits;
   return new Promise((succeed, fail) => {
-    const abort = (): void => {
-      if (signal) fail(abortError(signal));
+    const disarm = (): void => {
+      deadline.cancel();
+      unlisten?.();
+    };
+    const giveUp = (error: Error): void => {
+      fail(error);
       disarm();
     };
     const deadline = new Deadline(timeout, () => {
       const subject = typeof endpoint === 'number' ? { fd: endpoint } : endpoint;
-      fail(systemError(-errno.ETIMEDOUT, 'connect', subject));
-      disarm();
+      giveUp(systemError(-errno.ETIMEDOUT, 'connect', subject));
     });
-    const disarm = (): void => {
-      deadline.cancel();
-      signal?.removeEventListener('abort', abort);
-    };
-    signal?.addEventListener('abort', abort);
-    if (signal?.aborted) abort();
+    const unlisten = signal && onAbort(signal, giveUp);
+    if (signal?.aborted) giveUp(abortError(signal));
     work.finally(disarm).then(succeed, fail);
   });
 }

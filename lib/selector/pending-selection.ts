@@ -1,5 +1,5 @@
+import { onAbort } from '../sys/abort.js';
 import { Deadline } from '../sys/deadline.js';
-import { abortError } from '../sys/errors.js';
 
 /** What can end an asynchronous selection, other than an event: its time limit and its signal. */
 export class PendingSelection {
@@ -21,13 +21,7 @@ export class PendingSelection {
   }
 
   abortOn(signal: AbortSignal, onAborted: (error: Error) => void): void {
-    const listener = (): void => {
-      onAborted(abortError(signal));
-    };
-    signal.addEventListener('abort', listener);
-    this.#unlisten = () => {
-      signal.removeEventListener('abort', listener);
-    };
+    this.#unlisten = onAbort(signal, onAborted);
   }
 
   resolve(count: number): void {
