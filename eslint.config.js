@@ -9,7 +9,9 @@ const LAYERS = [
   ['buffer'],
   ['selector'],
   ['channels', 'reactor'],
-  ['net'],
+  ['batch'],
+  ['connection'],
+  ['server', 'client'],
   ['pipeline', 'threads', 'interop'],
 ];
 

@@ -21,13 +21,13 @@ export type { SocketOptions } from './channels/socket-options.js';
 
 export { Reactor, type Handler, type ReactorOptions } from './reactor/reactor.js';
 
-export { connect, type ConnectOptions } from './net/connect.js';
-export { ConnectionPool, type PoolOptions } from './net/connection-pool.js';
-export type { Connection, ConnectionHandler } from './net/connection.js';
-export { listen } from './net/listen.js';
-export type { ListenOptions } from './net/listener.js';
-export type { CloseOptions, Server } from './net/server.js';
-export type { ConnectionOptions, FlowOptions } from './net/settings.js';
+export { connect, type ConnectOptions } from './client/connect.js';
+export { ConnectionPool, type PoolOptions } from './client/connection-pool.js';
+export type { Connection, ConnectionHandler } from './connection/connection.js';
+export { listen } from './server/listen.js';
+export type { ListenOptions } from './server/listener.js';
+export type { CloseOptions, Server } from './server/server.js';
+export type { ConnectionOptions, FlowOptions } from './connection/settings.js';
 
 export { delimited, type DelimitedOptions } from './pipeline/delimited.js';
 export { EmbeddedPeer, type EmbeddedOptions } from './pipeline/embedded-peer.js';

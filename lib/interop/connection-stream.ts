@@ -1,8 +1,8 @@
 import type { AddressInfo } from 'node:net';
 import type { SocketAddress } from '../channels/address.js';
 import { tune } from '../channels/socket-options.js';
-import { IdleWatch, type IdleEntry } from '../net/idle-watch.js';
-import type { Session } from '../net/session.js';
+import { IdleWatch, type IdleEntry } from '../connection/idle-watch.js';
+import type { Session } from '../connection/session.js';
 import { checkBoolean, checkDuration, checkFunction, checkTimeLimit } from '../sys/arguments.js';
 import { stream } from '../sys/builtins.js';
 import { asError, invalidUse } from '../sys/errors.js';

@@ -1,7 +1,7 @@
 import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { sessionOf } from '../net/connection-handle.js';
-import type { Connection, ConnectionHandler } from '../net/connection.js';
+import { sessionOf } from '../connection/connection-handle.js';
+import type { Connection, ConnectionHandler } from '../connection/connection.js';
 import { checkBoolean, checkFunction, checkObject } from '../sys/arguments.js';
 import { openStream, type ConnectionStream } from './connection-stream.js';
 

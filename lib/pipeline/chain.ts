@@ -1,5 +1,5 @@
-import { warn, type AnyHandler } from '../net/callbacks.js';
-import type { Session, Translator } from '../net/session.js';
+import { warn, type AnyHandler } from '../connection/callbacks.js';
+import type { Session, Translator } from '../connection/session.js';
 import { asError, invalidUse } from '../sys/errors.js';
 import { Link } from './link.js';
 import type { AnyStage } from './stage.js';

@@ -1,10 +1,10 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { takeBytes } from '../buffer/bytes.js';
 import { checkAddress, type SocketAddress } from '../channels/address.js';
-import { checkHandler, type AnyHandler } from '../net/callbacks.js';
-import type { Connection, ConnectionHandler } from '../net/connection.js';
-import { Session } from '../net/session.js';
-import { checkSettings, type FlowOptions } from '../net/settings.js';
+import { checkHandler, type AnyHandler } from '../connection/callbacks.js';
+import type { Connection, ConnectionHandler } from '../connection/connection.js';
+import { Session } from '../connection/session.js';
+import { checkSettings, type FlowOptions } from '../connection/settings.js';
 import { checkInternal, INTERNAL, type Internal } from '../sys/arguments.js';
 import { codedError } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';

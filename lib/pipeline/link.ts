@@ -1,5 +1,5 @@
 import { takeBytes } from '../buffer/bytes.js';
-import type { Connection } from '../net/connection.js';
+import type { Connection } from '../connection/connection.js';
 import { checkFunction, checkObject, isThenable } from '../sys/arguments.js';
 import { invalidUse } from '../sys/errors.js';
 import { ByteQueue } from './byte-queue.js';

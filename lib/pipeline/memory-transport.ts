@@ -1,7 +1,7 @@
 import type { SocketAddress } from '../channels/address.js';
-import { IdleWatch } from '../net/idle-watch.js';
-import type { Session } from '../net/session.js';
-import type { Transport } from '../net/transport.js';
+import { IdleWatch } from '../connection/idle-watch.js';
+import type { Session } from '../connection/session.js';
+import type { Transport } from '../connection/transport.js';
 
 const END = Symbol('end of data');
 

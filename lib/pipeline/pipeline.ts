@@ -1,7 +1,7 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
-import { checkHandler, type AnyHandler } from '../net/callbacks.js';
-import { sessionOf } from '../net/connection-handle.js';
-import type { Connection, ConnectionHandler } from '../net/connection.js';
+import { checkHandler, type AnyHandler } from '../connection/callbacks.js';
+import { sessionOf } from '../connection/connection-handle.js';
+import type { Connection, ConnectionHandler } from '../connection/connection.js';
 import { checkFunction, checkObject } from '../sys/arguments.js';
 import { invalidUse } from '../sys/errors.js';
 import { Chain } from './chain.js';

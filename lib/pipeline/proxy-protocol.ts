@@ -1,5 +1,5 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
-import { sessionOf } from '../net/connection-handle.js';
+import { sessionOf } from '../connection/connection-handle.js';
 import { checkObject, checkTimeLimit } from '../sys/arguments.js';
 import { Deadline } from '../sys/deadline.js';
 import { stagesOf } from './pipeline.js';

@@ -1,8 +1,8 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
-import { callbacksOf, checkHandler, warn } from '../net/callbacks.js';
-import { sessionOf } from '../net/connection-handle.js';
-import type { Connection, ConnectionHandler } from '../net/connection.js';
-import type { Session } from '../net/session.js';
+import { callbacksOf, checkHandler, warn } from '../connection/callbacks.js';
+import { sessionOf } from '../connection/connection-handle.js';
+import type { Connection, ConnectionHandler } from '../connection/connection.js';
+import type { Session } from '../connection/session.js';
 import { checkFunction, checkLimit, isThenable } from '../sys/arguments.js';
 import { invalidUse } from '../sys/errors.js';
 

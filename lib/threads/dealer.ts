@@ -1,5 +1,5 @@
 import type { SocketChannel } from '../channels/socket-channel.js';
-import type { Destination } from '../net/acceptor.js';
+import type { Destination } from '../server/acceptor.js';
 import { native } from '../sys/addon.js';
 import { Lane } from './lane.js';
 import type { ServerPlan } from './messages.js';

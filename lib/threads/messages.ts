@@ -1,6 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { SocketAddress, SocketFamily } from '../channels/address.js';
-import type { Settings } from '../net/settings.js';
+import type { Settings } from '../connection/settings.js';
 import type { Waker } from '../selector/selector.js';
 
 /** What every worker of a group starts from. */

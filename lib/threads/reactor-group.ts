@@ -1,9 +1,9 @@
 import { socketFamily } from '../channels/network-channel.js';
-import { warn } from '../net/callbacks.js';
-import { checkMaxConnections, openListener, type ListenOptions } from '../net/listener.js';
-import { checkGrace, ServerHandle, type CloseOptions, type Server } from '../net/server.js';
-import { checkSettings } from '../net/settings.js';
+import { warn } from '../connection/callbacks.js';
+import { checkSettings } from '../connection/settings.js';
 import { listenForWakeups, Reactor } from '../reactor/reactor.js';
+import { checkMaxConnections, openListener, type ListenOptions } from '../server/listener.js';
+import { checkGrace, ServerHandle, type CloseOptions, type Server } from '../server/server.js';
 import {
   checkFunction,
   checkInteger,

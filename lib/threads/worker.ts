@@ -1,10 +1,10 @@
 // The entry of each of a ReactorGroup's threads.
 import { peerOf } from '../channels/network-channel.js';
 import { SocketChannel, unknownPeer } from '../channels/socket-channel.js';
-import { callbacksOf, checkHandler, warn, type AnyHandler } from '../net/callbacks.js';
-import { SessionSet } from '../net/session-set.js';
+import { callbacksOf, checkHandler, warn, type AnyHandler } from '../connection/callbacks.js';
 import { listenForWakeups, Reactor } from '../reactor/reactor.js';
 import { Selector } from '../selector/selector.js';
+import { SessionSet } from '../server/session-set.js';
 import { INTERNAL, isThenable } from '../sys/arguments.js';
 import { threads } from '../sys/builtins.js';
 import { Lane } from './lane.js';

@@ -1,11 +1,11 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
+import { checkHandler } from '../connection/callbacks.js';
+import type { ConnectionHandler } from '../connection/connection.js';
+import { checkReactor, checkSettings } from '../connection/settings.js';
 import { Reactor } from '../reactor/reactor.js';
-import { checkHandler } from './callbacks.js';
-import type { ConnectionHandler } from './connection.js';
 import { checkMaxConnections, openListener, type ListenOptions } from './listener.js';
 import { ServerHandle, type Server } from './server.js';
 import { SessionSet } from './session-set.js';
-import { checkReactor, checkSettings } from './settings.js';
 
 /** Starts a TCP or Unix server, and serves each connection with `handler`. */
 export async function listen<Out = string | Bytes, Context = unknown>(

@@ -1,12 +1,17 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
+import { checkHandler } from '../connection/callbacks.js';
+import type { Connection, ConnectionHandler } from '../connection/connection.js';
+import { Session } from '../connection/session.js';
+import {
+  checkEndpoint,
+  checkReactor,
+  checkSettings,
+  type ConnectionOptions,
+} from '../connection/settings.js';
+import { SocketTransport } from '../connection/socket-transport.js';
 import { Reactor } from '../reactor/reactor.js';
 import { checkSignal, checkTimeLimit } from '../sys/arguments.js';
-import { checkHandler } from './callbacks.js';
-import type { Connection, ConnectionHandler } from './connection.js';
 import { dial } from './dial.js';
-import { Session } from './session.js';
-import { checkEndpoint, checkReactor, checkSettings, type ConnectionOptions } from './settings.js';
-import { SocketTransport } from './socket-transport.js';
 
 /** Options for `connect`. */
 export interface ConnectOptions extends ConnectionOptions {

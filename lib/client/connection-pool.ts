@@ -1,4 +1,16 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
+import { checkHandler, type AnyHandler } from '../connection/callbacks.js';
+import type { Connection, ConnectionHandler } from '../connection/connection.js';
+import { Session } from '../connection/session.js';
+import {
+  checkEndpoint,
+  checkReactor,
+  checkSettings,
+  type ConnectionOptions,
+  type Endpoint,
+  type Settings,
+} from '../connection/settings.js';
+import { SocketTransport } from '../connection/socket-transport.js';
 import { Reactor } from '../reactor/reactor.js';
 import { onAbort } from '../sys/abort.js';
 import {
@@ -13,19 +25,7 @@ import {
 import { Deadline } from '../sys/deadline.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { abortError, codedError, invalidUse } from '../sys/errors.js';
-import { checkHandler, type AnyHandler } from './callbacks.js';
-import type { Connection, ConnectionHandler } from './connection.js';
 import { dial } from './dial.js';
-import { Session } from './session.js';
-import {
-  checkEndpoint,
-  checkReactor,
-  checkSettings,
-  type ConnectionOptions,
-  type Endpoint,
-  type Settings,
-} from './settings.js';
-import { SocketTransport } from './socket-transport.js';
 
 /** Options for `ConnectionPool.open()`. */
 export interface PoolOptions extends Omit<ConnectionOptions, 'fd'> {

@@ -1,3 +1,5 @@
+import { Outbox, type OutboxOwner } from '../batch/outbox.js';
+import { readAtEndOfRound, readFrom, type Reader } from '../batch/read-batch.js';
 import {
   decodeAddress,
   record,
@@ -17,8 +19,6 @@ import { asError, codedError } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
 import { IdleWatch } from './idle-watch.js';
 import { Linger, type Lingering } from './linger.js';
-import { Outbox, type OutboxOwner } from './outbox.js';
-import { readAtEndOfRound, readFrom, type Reader } from './read-batch.js';
 import type { Session } from './session.js';
 import type { Settings } from './settings.js';
 import type { Transport } from './transport.js';

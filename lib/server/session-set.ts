@@ -1,13 +1,13 @@
 import type { SocketAddress } from '../channels/address.js';
 import type { SocketChannel } from '../channels/socket-channel.js';
+import type { AnyHandler } from '../connection/callbacks.js';
+import { Session, type SessionHost } from '../connection/session.js';
+import type { Settings } from '../connection/settings.js';
+import { SocketTransport } from '../connection/socket-transport.js';
 import { driversOf, type Reactor } from '../reactor/reactor.js';
 import { Deadline } from '../sys/deadline.js';
 import { errno, systemError } from '../sys/system-error.js';
 import type { Destination } from './acceptor.js';
-import type { AnyHandler } from './callbacks.js';
-import { Session, type SessionHost } from './session.js';
-import type { Settings } from './settings.js';
-import { SocketTransport } from './socket-transport.js';
 
 /** One server's connections on this thread. */
 export class SessionSet implements Destination, SessionHost {

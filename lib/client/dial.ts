@@ -1,5 +1,7 @@
 import { familyOf, type SocketAddress } from '../channels/address.js';
 import { SocketChannel } from '../channels/socket-channel.js';
+import { resolve } from '../connection/resolve.js';
+import type { Endpoint } from '../connection/settings.js';
 import { Driver } from '../reactor/driver.js';
 import { drive, type Reactor } from '../reactor/reactor.js';
 import { OP_CONNECT } from '../selector/ops.js';
@@ -8,8 +10,6 @@ import { onAbort } from '../sys/abort.js';
 import { Deadline } from '../sys/deadline.js';
 import { abortError, invalidUse } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
-import { resolve } from './resolve.js';
-import type { Endpoint } from './settings.js';
 
 export interface DialLimits {
   /** For the look-up and all the attempts together. */

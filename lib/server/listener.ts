@@ -1,9 +1,9 @@
 import { familyOf, type SocketAddress } from '../channels/address.js';
 import { ServerSocketChannel } from '../channels/server-socket-channel.js';
+import { resolve } from '../connection/resolve.js';
+import { checkEndpoint, type ConnectionOptions } from '../connection/settings.js';
 import { checkBoolean, checkInteger, checkLimit } from '../sys/arguments.js';
 import { invalidUse } from '../sys/errors.js';
-import { resolve } from './resolve.js';
-import { checkEndpoint, type ConnectionOptions } from './settings.js';
 import { bindToFile } from './socket-file.js';
 
 /** Options for `listen`. */
