@@ -6,7 +6,7 @@
         "native/addon.cc",
         "native/address.cc",
         "native/descriptors.cc",
-        "native/ledger.cc",
+        "native/owned_descriptors.cc",
         "native/polling.cc",
         "native/socket_options.cc",
         "native/sockets.cc",

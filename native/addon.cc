@@ -10,7 +10,7 @@ void OnThreadEnd(napi_async_cleanup_hook_handle hook, void* data) {
   context.watches.Shutdown(hook);
   context.pollers.clear();
   context.wakers.clear();
-  context.ledger.CloseAll();
+  context.owned.CloseAll();
 }
 
 Napi::Object Init(Napi::Env env, Napi::Object target) {

@@ -4,7 +4,7 @@
 #include <memory>
 #include <unordered_map>
 
-#include "ledger.h"
+#include "owned_descriptors.h"
 #include "poller.h"
 #include "waker.h"
 #include "watch.h"
@@ -16,7 +16,7 @@ struct Context {
   explicit Context(napi_env env) : watches(env) {}
 
   Watches watches;
-  Ledger ledger;
+  OwnedDescriptors owned;
   std::unordered_map<int, std::unique_ptr<Poller>> pollers;
   std::unordered_map<int, std::unique_ptr<Waker>> wakers;
 };

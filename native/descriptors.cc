@@ -14,7 +14,7 @@ constexpr int kWrite = 2;
 // `flags` are open(2)'s. Nothing that is opened here blocks or becomes a controlling terminal.
 int Open(Context& context, const std::string& path, int flags) {
   if (path.find('\0') != std::string::npos) return -EINVAL;
-  return context.ledger.Own(Retrying(
+  return context.owned.Own(Retrying(
       [&] { return open(path.c_str(), flags | O_NONBLOCK | O_NOCTTY | O_CLOEXEC, 0666); }));
 }
 
@@ -23,12 +23,12 @@ int OpenPair(Context& context, Words ends) {
   if (ends.size < 2) return -EINVAL;
   system::Pair pair{};
   if (const int result = make(pair); result < 0) return result;
-  ends.data[0] = context.ledger.Own(pair[0]);
-  ends.data[1] = context.ledger.Own(pair[1]);
+  ends.data[0] = context.owned.Own(pair[0]);
+  ends.data[1] = context.owned.Own(pair[1]);
   return 0;
 }
 
-int Adopt(Context& context, int fd, bool restore) { return context.ledger.Adopt(fd, restore); }
+int Adopt(Context& context, int fd, bool restore) { return context.owned.Adopt(fd, restore); }
 
 // Emptying the slot and owning its descriptor are one step to JavaScript, so a worker that is
 // terminated can't be left between the two.
@@ -36,17 +36,17 @@ int Claim(Context& context, Words slots, int index) {
   if (!slots.Holds(index, 1)) return -EINVAL;
   const int fd = __atomic_exchange_n(&slots.data[index], -1, __ATOMIC_SEQ_CST);
   if (fd < 0) return -EAGAIN;
-  return fcntl(fd, F_GETFD) < 0 ? -errno : context.ledger.Own(fd);
+  return fcntl(fd, F_GETFD) < 0 ? -errno : context.owned.Own(fd);
 }
 
 int Release(Context& context, int fd) {
   context.watches.Close(fd);
-  return context.ledger.Release(fd);
+  return context.owned.Release(fd);
 }
 
 int Close(Context& context, int fd) {
   context.watches.Close(fd);
-  return context.ledger.Close(fd);
+  return context.owned.Close(fd);
 }
 
 int Access(int fd) {

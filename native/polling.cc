@@ -76,7 +76,7 @@ int Wake(int64_t id) {
 
 // libuv aborts if a descriptor is closed under it, so only those that we close can be watched.
 int WatchOpen(Context& context, int fd, Napi::Function callback) {
-  if (context.pollers.count(fd) == 0 && !context.ledger.Owns(fd)) return -EBADF;
+  if (context.pollers.count(fd) == 0 && !context.owned.Owns(fd)) return -EBADF;
   return context.watches.Open(fd, callback);
 }
 

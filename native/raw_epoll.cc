@@ -7,13 +7,13 @@
 namespace nio {
 namespace {
 
-int Open(Context& context) { return context.ledger.Own(OrErrno(epoll_create1(EPOLL_CLOEXEC))); }
+int Open(Context& context) { return context.owned.Own(OrErrno(epoll_create1(EPOLL_CLOEXEC))); }
 
 // An epoll descriptor with one event for each change to a procfs file. EPERM: `file` needs none.
 int OpenLatch(Context& context, int file) {
   ProcfsLatch latch;
   const int result = latch.Open(file);
-  return result > 0 ? context.ledger.Own(latch.Release()) : result < 0 ? result : -EPERM;
+  return result > 0 ? context.owned.Own(latch.Release()) : result < 0 ? result : -EPERM;
 }
 
 int Control(int epoll, int operation, int fd, int mask, int tag) {

@@ -7,7 +7,7 @@ namespace nio {
 namespace {
 
 int Socket(Context& context, int family, bool datagram) {
-  return context.ledger.Own(system::Socket(ToDomain(family), datagram ? SOCK_DGRAM : SOCK_STREAM));
+  return context.owned.Own(system::Socket(ToDomain(family), datagram ? SOCK_DGRAM : SOCK_STREAM));
 }
 
 // 1 for a stream, 2 for datagrams and 0 for any other type.
@@ -31,7 +31,7 @@ int Accept(Context& context, int listener, Bytes record) {
   Address peer;
   const int fd = system::Accept(listener, peer.get(), &peer.length);
   if (fd >= 0) peer.WriteTo(record);
-  return context.ledger.Own(fd);
+  return context.owned.Own(fd);
 }
 
 int Connect(int fd, Bytes record) {

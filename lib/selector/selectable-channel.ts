@@ -62,7 +62,7 @@ export abstract class SelectableChannel implements Disposable {
 
   /** Channels come from `open()` or `adopt()`. */
   constructor(notPublic: never);
-  /** @internal `fd` is already in the addon's ledger. */
+  /** @internal `fd` is already among the addon's owned descriptors. */
   constructor(token: Internal, fd: number);
   constructor(token: Internal, fd = -1) {
     checkInternal(token, "the class's open() or adopt()");

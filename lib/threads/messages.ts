@@ -24,6 +24,6 @@ export interface ServerPlan {
 
 /** From the group to a worker. A worker's only message back is its Waker, once it is ready. */
 export type Order =
-  | ({ readonly type: 'serve'; readonly lane: SharedArrayBuffer } & ServerPlan)
+  | ({ readonly type: 'serve'; readonly ring: SharedArrayBuffer } & ServerPlan)
   | { readonly type: 'close'; readonly server: number; readonly grace: number }
   | { readonly type: 'stop' };

@@ -16,8 +16,8 @@ import { os } from '../sys/builtins.js';
 import { Deadline } from '../sys/deadline.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { asError, codedError, invalidType, invalidUse, throwUncaught } from '../sys/errors.js';
-import { Dealer } from './dealer.js';
-import { Seat, type SeatListener } from './seat.js';
+import { Balancer } from './balancer.js';
+import { Supervisor, type SupervisorListener } from './supervisor.js';
 
 /** Options for `ReactorGroup.open()`. */
 export interface GroupOptions {
@@ -60,8 +60,8 @@ function cloneOf(data: unknown): unknown {
 /** Lea's several reactors: this thread accepts, and each connection lives on one worker thread. */
 export class ReactorGroup implements AsyncDisposable {
   readonly #reactor: Reactor;
-  readonly #seats: Seat[];
-  readonly #servers = new Map<Dealer, Server>();
+  readonly #supervisors: Supervisor[];
+  readonly #servers = new Map<Balancer, Server>();
   #lastServer = 0;
   #isOpen = false;
 
@@ -76,13 +76,13 @@ export class ReactorGroup implements AsyncDisposable {
 
     this.#reactor = Reactor.open();
     const acceptor = listenForWakeups(this.#reactor, this.#refresh).waker();
-    const listener: SeatListener = {
-      ready: (seat) => {
-        for (const dealer of this.#servers.keys()) dealer.join(seat);
+    const listener: SupervisorListener = {
+      ready: (supervisor) => {
+        for (const balancer of this.#servers.keys()) balancer.join(supervisor);
         this.#refresh();
       },
-      vacated: (seat, error) => {
-        for (const dealer of this.#servers.keys()) dealer.leave(seat);
+      exited: (supervisor, error) => {
+        for (const balancer of this.#servers.keys()) balancer.leave(supervisor);
         this.#refresh();
         try {
           if (error) onError(error);
@@ -92,14 +92,14 @@ export class ReactorGroup implements AsyncDisposable {
       },
     };
     const plan = { handler, data, acceptor };
-    this.#seats = Array.from({ length: threads }, () => new Seat(plan, listener));
+    this.#supervisors = Array.from({ length: threads }, () => new Supervisor(plan, listener));
   }
 
   /** Starts the threads. If the handler's module fails to load, it rejects with that error. */
   static async open(options: GroupOptions): Promise<ReactorGroup> {
     const group = new ReactorGroup(INTERNAL, options);
     try {
-      await Promise.all(group.#seats.map((seat) => seat.start()));
+      await Promise.all(group.#supervisors.map((supervisor) => supervisor.start()));
     } catch (error) {
       await group.close({ grace: 0 });
       throw error;
@@ -123,9 +123,9 @@ export class ReactorGroup implements AsyncDisposable {
     }
     const { address, channel } = listener;
     const plan = { server: ++this.#lastServer, settings, address, family: socketFamily(channel) };
-    const dealer = new Dealer(plan, this.#seats, limit);
-    const server = new ServerHandle(listener, this.#reactor, dealer);
-    this.#servers.set(dealer, server);
+    const balancer = new Balancer(plan, this.#supervisors, limit);
+    const server = new ServerHandle(listener, this.#reactor, balancer);
+    this.#servers.set(balancer, server);
     return server;
   }
 
@@ -134,7 +134,7 @@ export class ReactorGroup implements AsyncDisposable {
     const grace = checkGrace(options);
     this.#isOpen = false;
     const stopAll = (force: boolean): Promise<unknown> =>
-      Promise.all(this.#seats.map((seat) => seat.stop(force)));
+      Promise.all(this.#supervisors.map((supervisor) => supervisor.stop(force)));
     const limit = new Deadline(grace + STOP_TIME, () => void stopAll(true), true);
     await Promise.all([...this.#servers.values()].map((server) => server.close({ grace })));
     await stopAll(false);
@@ -149,20 +149,20 @@ export class ReactorGroup implements AsyncDisposable {
 
   /** @internal */
   [INSPECT](depth: number, options: InspectOptions): string {
-    const threads = this.#seats.filter((seat) => seat.isReady()).length;
+    const threads = this.#supervisors.filter((supervisor) => supervisor.isReady()).length;
     const fields = { open: this.#isOpen, threads, servers: [...this.#servers.values()] };
     return show(this, 'ReactorGroup', fields, depth, options);
   }
 
   readonly #refresh = (): void => {
     let connections = 0;
-    for (const dealer of this.#servers.keys()) {
-      connections += dealer.count(); // First, so that a count that falls to 0 later has news to come.
-      dealer.refresh();
-      if (dealer.isDone()) this.#servers.delete(dealer);
+    for (const balancer of this.#servers.keys()) {
+      connections += balancer.count(); // First, so that a count that falls to 0 later has news to come.
+      balancer.refresh();
+      if (balancer.isDone()) this.#servers.delete(balancer);
     }
     // Servers and connections keep the process alive. Idle threads don't, once they have started.
     const keepsAlive = connections > 0 || !this.#isOpen;
-    for (const seat of this.#seats) seat.setKeepsAlive(keepsAlive);
+    for (const supervisor of this.#supervisors) supervisor.setKeepsAlive(keepsAlive);
   };
 }

@@ -7,8 +7,8 @@ import { Selector } from '../selector/selector.js';
 import { SessionSet } from '../server/session-set.js';
 import { INTERNAL, isThenable } from '../sys/arguments.js';
 import { threads } from '../sys/builtins.js';
-import { Lane } from './lane.js';
 import type { Order, WorkerStart } from './messages.js';
+import { Ring } from './ring.js';
 
 const start = threads().workerData as WorkerStart;
 
@@ -46,11 +46,11 @@ function tracked(handler: AnyHandler): AnyHandler {
 class Share {
   readonly sessions: SessionSet;
   readonly #order: Order & { type: 'serve' };
-  readonly #lane: Lane;
+  readonly #ring: Ring;
 
   constructor(order: Order & { type: 'serve' }) {
     this.#order = order;
-    this.#lane = new Lane(order.lane);
+    this.#ring = new Ring(order.ring);
     this.sessions = new SessionSet(handler, order.settings, reactor, order.address);
     this.sessions.onRoom = () => {
       // After the handler's `close`, since the process may end once the count is 0.
@@ -60,7 +60,7 @@ class Share {
 
   drain(): void {
     const { family } = this.#order;
-    this.#lane.drain((fd) => {
+    this.#ring.drain((fd) => {
       try {
         const peer = peerOf(fd) ?? unknownPeer(family);
         this.sessions.take(new SocketChannel(INTERNAL, fd, family, peer));
@@ -69,12 +69,12 @@ class Share {
         this.#closed();
       }
     });
-    if (this.#lane.takeRequestForNews()) Selector.wakeup(start.acceptor);
+    if (this.#ring.takeRequestForNews()) Selector.wakeup(start.acceptor);
   }
 
   readonly #closed = (): void => {
-    const isLast = this.#lane.closed() === 0;
-    if (this.#lane.takeRequestForNews() || isLast) Selector.wakeup(start.acceptor);
+    const isLast = this.#ring.closed() === 0;
+    if (this.#ring.takeRequestForNews() || isLast) Selector.wakeup(start.acceptor);
   };
 }
 

@@ -1,4 +1,4 @@
-#include "ledger.h"
+#include "owned_descriptors.h"
 
 #include <fcntl.h>
 
@@ -26,18 +26,18 @@ int SetBlocking(int fd, bool blocking) {
   return flags & O_NONBLOCK ? 0 : 1;
 }
 
-int Ledger::Own(int fd) {
+int OwnedDescriptors::Own(int fd) {
   if (fd < 0) return fd;
   if (static_cast<size_t>(fd) >= entries_.size()) entries_.resize(static_cast<size_t>(fd) + 1);
   entries_[fd] = Entry::kOwned;
   return fd;
 }
 
-bool Ledger::Owns(int fd) const {
+bool OwnedDescriptors::Owns(int fd) const {
   return fd >= 0 && static_cast<size_t>(fd) < entries_.size() && entries_[fd] != Entry::kNone;
 }
 
-int Ledger::Adopt(int fd, bool restore) {
+int OwnedDescriptors::Adopt(int fd, bool restore) {
   if (Owns(fd)) return -EEXIST;
   const int was_blocking = SetBlocking(fd, false);
   if (was_blocking < 0) return was_blocking;
@@ -47,7 +47,7 @@ int Ledger::Adopt(int fd, bool restore) {
   return 0;
 }
 
-int Ledger::Release(int fd) {
+int OwnedDescriptors::Release(int fd) {
   if (!Owns(fd)) return -EBADF;
   const Entry entry = std::exchange(entries_[fd], Entry::kNone);
   if (entry == Entry::kWasBlocking) RestoreBlocking(fd);
@@ -57,7 +57,7 @@ int Ledger::Release(int fd) {
 
 // Standard input and output often share one mode. No call says so, but the change shows it, and
 // then the duty to restore passes to the one that stays.
-void Ledger::RestoreBlocking(int fd) {
+void OwnedDescriptors::RestoreBlocking(int fd) {
   std::vector<int> others;
   for (int other = 0; static_cast<size_t>(other) < entries_.size(); other++) {
     const bool adopted = entries_[other] > Entry::kOwned;
@@ -69,7 +69,7 @@ void Ledger::RestoreBlocking(int fd) {
   }
 }
 
-int Ledger::Close(int fd) {
+int OwnedDescriptors::Close(int fd) {
   if (const int result = Release(fd); result < 0) return result;
   if (fd <= STDERR_FILENO) return CloseStandard(fd);
   // The descriptor is gone even after EINTR, so a second close could hit another thread's file.
@@ -77,7 +77,7 @@ int Ledger::Close(int fd) {
   return result == -EINTR || result == -EINPROGRESS ? 0 : result;
 }
 
-void Ledger::CloseAll() {
+void OwnedDescriptors::CloseAll() {
   for (size_t fd = 0; fd < entries_.size(); fd++) Close(static_cast<int>(fd));
 }
 

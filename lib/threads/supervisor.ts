@@ -5,10 +5,10 @@ import { Deadline } from '../sys/deadline.js';
 import { asError, codedError } from '../sys/errors.js';
 import type { Order, WorkerPlan, WorkerStart } from './messages.js';
 
-export interface SeatListener {
-  ready(seat: Seat): void;
+export interface SupervisorListener {
+  ready(supervisor: Supervisor): void;
   /** The worker has ended, and its descriptors are closed. `error` is missing if it was told to. */
-  vacated(seat: Seat, error?: Error): void;
+  exited(supervisor: Supervisor, error?: Error): void;
 }
 
 const FIRST_DELAY = 50;
@@ -24,10 +24,10 @@ const entry = (): URL => {
   return new URL(`data:text/javascript,${encodeURIComponent(source)}`);
 };
 
-/** One place in a group, which it keeps filled with a worker. */
-export class Seat {
+/** Runs one of a group's workers, and restarts it when it dies. */
+export class Supervisor {
   readonly #plan: WorkerPlan;
-  readonly #listener: SeatListener;
+  readonly #listener: SupervisorListener;
   #worker: Worker | null = null;
   #port: MessagePort | null = null;
   #waker: Waker | null = null;
@@ -36,7 +36,7 @@ export class Seat {
   #isStopping = false;
   #exited: Promise<unknown> = Promise.resolve();
 
-  constructor(plan: WorkerPlan, listener: SeatListener) {
+  constructor(plan: WorkerPlan, listener: SupervisorListener) {
     this.#plan = plan;
     this.#listener = listener;
   }
@@ -70,7 +70,7 @@ export class Seat {
           return;
         }
         if (performance.now() - born > STEADY_LIFE) this.#delay = 0;
-        this.#vacate(this.#isStopping && !failure ? undefined : died(exitCode, failure));
+        this.#afterExit(this.#isStopping && !failure ? undefined : died(exitCode, failure));
       });
     });
   }
@@ -105,16 +105,16 @@ export class Seat {
     limit.cancel();
   }
 
-  #vacate(error: Error | undefined): void {
+  #afterExit(error: Error | undefined): void {
     if (!this.#isStopping) {
       this.#restart = new Deadline(this.#delay, () => {
         this.start().catch((cause: unknown) => {
-          if (!this.#isStopping) this.#vacate(died(1, asError(cause)));
+          if (!this.#isStopping) this.#afterExit(died(1, asError(cause)));
         });
       });
       this.#delay = Math.min(this.#delay * 2 || FIRST_DELAY, MAX_DELAY);
     }
-    this.#listener.vacated(this, error);
+    this.#listener.exited(this, error);
   }
 }
 

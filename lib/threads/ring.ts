@@ -13,7 +13,7 @@ const HEADER = 2;
  * one producer and one consumer. A slot's value says whether it is full, so each end keeps its own
  * index and no lock is needed. While a descriptor is in a slot, the ring is its only owner.
  */
-export class Lane {
+export class Ring {
   readonly memory: SharedArrayBuffer;
   readonly #words: Int32Array;
   #index = 0;

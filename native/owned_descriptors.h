@@ -6,7 +6,7 @@
 
 namespace nio {
 
-class Ledger {
+class OwnedDescriptors {
  public:
   // Takes the result of a call that makes a descriptor, and returns it.
   int Own(int fd);
