@@ -1,10 +1,7 @@
-// Small writes from all of a thread's connections wait in one arena, and leave in one call when the
-// round is over.
-import { atEndOfRound } from '../reactor/driver.js';
 import { native } from '../sys/addon.js';
-import { JOB_WORDS } from '../sys/native.js';
 import { errno } from '../sys/system-error.js';
 import { Backlog } from './backlog.js';
+import type { WriteBatch, Writer } from './write-batch.js';
 
 /** The socket's side of an outbox. None of these may write. */
 export interface OutboxOwner {
@@ -22,55 +19,33 @@ export interface OutboxOwner {
 /** Larger writes go straight to the socket, as a copy would cost more than batching saves. */
 const MAX_SMALL_WRITE = 4 * 1024;
 const MAX_STAGED = 64 * 1024;
-const ARENA_SIZE = 512 * 1024;
-const MAX_BATCH = 1024;
 /** The most bytes of UTF-8 for one unit of a string. */
 const TEXT_GROWTH = 3;
 
-const jobs = new Int32Array(MAX_BATCH * JOB_WORDS);
-let arena = Buffer.alloc(0);
-let top = 0;
-let waiting: Outbox[] = [];
-let isScheduled = false;
-
 /** One socket's output. Its bytes are staged in the arena or held in a backlog, never both. */
-export class Outbox {
-  readonly #owner: OutboxOwner;
-  #backlog: Backlog | null = null;
+export class Outbox implements Writer {
   // Its part of the arena.
-  #start = 0;
-  #length = 0;
+  start = 0;
+  length = 0;
   #room = 0;
+  readonly #owner: OutboxOwner;
+  readonly #batch: WriteBatch;
+  #backlog: Backlog | null = null;
   /** Strings that follow those bytes, and have room there. Encoding them together is far faster. */
   #text = '';
 
-  constructor(owner: OutboxOwner) {
+  constructor(owner: OutboxOwner, batch: WriteBatch) {
     this.#owner = owner;
+    this.#batch = batch;
   }
 
-  static #sendStaged(): void {
-    const outboxes = waiting.filter((outbox) => outbox.#room > 0 && outbox.#takeStaged());
-    waiting = [];
-    top = 0;
-    for (const [index, outbox] of outboxes.entries()) {
-      jobs[index * JOB_WORDS] = outbox.#owner.fd;
-      jobs[index * JOB_WORDS + 1] = outbox.#start;
-      jobs[index * JOB_WORDS + 2] = outbox.#length;
-    }
-    native.sendEach(jobs, outboxes.length, arena);
-    for (const [index, outbox] of outboxes.entries()) {
-      outbox.#afterSending(jobs[index * JOB_WORDS + 2] as number);
-    }
+  get fd(): number {
+    return this.#owner.fd;
   }
-
-  static readonly #endOfRound = (): void => {
-    isScheduled = false;
-    Outbox.#sendStaged();
-  };
 
   size(): number {
     this.#encodeText();
-    return this.#backlog ? this.#backlog.size : this.#length;
+    return this.#backlog ? this.#backlog.size : this.length;
   }
 
   backlogSize(): number {
@@ -95,8 +70,8 @@ export class Outbox {
 
   /** Sends what is staged, ahead of the batch. */
   flush(): void {
-    if (this.#room === 0 || !this.#takeStaged()) return;
-    this.#afterSending(native.send(this.#owner.fd, arena, this.#start, this.#length));
+    if (!this.takeStaged()) return;
+    this.afterSending(native.send(this.#owner.fd, this.#batch.arena, this.start, this.length));
   }
 
   /** For when the socket has room again. */
@@ -111,83 +86,77 @@ export class Outbox {
   }
 
   discard(): void {
-    this.#length = this.#room = 0;
+    this.length = this.#room = 0;
     this.#text = '';
     this.#backlog = null;
   }
 
+  // As a Writer.
+
+  /** The bytes stay where they are until the next write. */
+  takeStaged(): boolean {
+    if (this.#room === 0) return false;
+    this.#encodeText();
+    this.#room = 0;
+    return this.length > 0;
+  }
+
+  afterSending(result: number): void {
+    const { start, length } = this;
+    this.length = 0;
+    const sent = this.#count(result);
+    if (sent < length) this.#keep(this.#batch.arena.subarray(start + sent, start + length), false);
+    else this.#owner.emptied();
+  }
+
   /** Returns false if there is no room, here or in the arena. */
   #reserve(size: number, limit: number): boolean {
-    let needed = this.#length + this.#text.length * TEXT_GROWTH + size;
+    let needed = this.length + this.#text.length * TEXT_GROWTH + size;
     if (needed <= this.#room && needed <= limit) return true;
     if (needed > limit) needed = this.size() + size;
     if (needed > limit) return false;
     if (needed <= this.#room) return true;
 
-    if (top + needed * 2 > ARENA_SIZE || waiting.length === MAX_BATCH) {
-      Outbox.#sendStaged();
+    const batch = this.#batch;
+    if (!batch.hasRoom(needed * 2)) {
+      batch.flush();
       return false;
     }
     if (this.#room === 0) {
-      this.#enlist();
-      this.#start = top;
+      batch.enlist(this);
+      this.start = batch.top;
       this.#room = needed;
     } else {
       // Doubling keeps the moves linear in the size, when connections take turns to write.
-      if (this.#start + this.#room !== top) {
-        arena.copyWithin(top, this.#start, this.#start + this.#length);
-        this.#start = top;
+      if (this.start + this.#room !== batch.top) {
+        batch.arena.copyWithin(batch.top, this.start, this.start + this.length);
+        this.start = batch.top;
       }
       this.#room = needed * 2;
     }
-    top = this.#start + this.#room;
+    batch.top = this.start + this.#room;
     return true;
-  }
-
-  #enlist(): void {
-    if (arena.length === 0) {
-      arena = Buffer.allocUnsafeSlow(ARENA_SIZE);
-      process.on('exit', Outbox.#endOfRound); // write() and then process.exit() works with node:net too.
-    }
-    waiting.push(this);
-    if (!isScheduled) atEndOfRound(Outbox.#endOfRound);
-    isScheduled = true;
   }
 
   #stage(bytes: Uint8Array): void {
     this.#encodeText();
-    arena.set(bytes, this.#start + this.#length);
-    this.#length += bytes.length;
+    this.#batch.arena.set(bytes, this.start + this.length);
+    this.length += bytes.length;
   }
 
   #encodeText(): void {
     if (this.#text === '') return;
-    this.#length += arena.write(this.#text, this.#start + this.#length);
+    this.length += this.#batch.arena.write(this.#text, this.start + this.length);
     this.#text = '';
-  }
-
-  /** Gives up its room, which is good until the next write. Returns whether it has bytes there. */
-  #takeStaged(): boolean {
-    this.#encodeText();
-    this.#room = 0;
-    return this.#length > 0;
-  }
-
-  #afterSending(result: number): void {
-    const length = this.#length;
-    this.#length = 0;
-    const sent = this.#count(result);
-    if (sent < length) this.#keep(arena.subarray(this.#start + sent, this.#start + length), false);
-    else this.#owner.emptied();
   }
 
   #sendNow(bytes: Uint8Array, isOurs: boolean): void {
     const { fd } = this.#owner;
     if (fd < 0) return;
     let sent: number;
-    if (this.#takeStaged()) {
-      const staged = arena.subarray(this.#start, this.#start + this.#length);
-      this.#length = 0;
+    if (this.takeStaged()) {
+      const staged = this.#batch.arena.subarray(this.start, this.start + this.length);
+      this.length = 0;
       sent = this.#count(native.sendv(fd, [staged, bytes])) - staged.length;
       if (sent < 0) this.#keep(staged.subarray(sent), false);
     } else {

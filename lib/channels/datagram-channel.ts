@@ -16,7 +16,7 @@ import {
   type SocketAddress,
 } from './address.js';
 import { adoptSocket } from './adoption.js';
-import { NetworkChannel, openSocket, peerOf, socketFamily } from './network-channel.js';
+import { FAMILY, NetworkChannel, openSocket, peerOf } from './network-channel.js';
 import { interfaceIndex } from './socket-options.js';
 import { NOT_NOW } from './transfer.js';
 
@@ -55,7 +55,7 @@ export class DatagramChannel extends NetworkChannel {
   /** From now on, talks to this peer alone. */
   connect(address: SocketAddress): this {
     const remote = checkAddress(address);
-    const encoded = encodeAddress(remote, socketFamily(this), 'connect');
+    const encoded = encodeAddress(remote, this[FAMILY], 'connect');
     checked(native.connect(this.fd(), encoded), 'connect', remote);
     return this;
   }
@@ -129,7 +129,7 @@ export class DatagramChannel extends NetworkChannel {
     }
     const fd = this.fd();
     const result = target
-      ? native.sendTo(fd, views, encodeAddress(target, socketFamily(this), 'send'))
+      ? native.sendTo(fd, views, encodeAddress(target, this[FAMILY], 'send'))
       : native.sendv(fd, views);
     if (result === NOT_NOW || result === -errno.ENOBUFS) return -1;
     if (result === -errno.EDESTADDRREQ) {

@@ -14,8 +14,8 @@ import {
 } from './address.js';
 import { getOption, setOption, type SocketOptions } from './socket-options.js';
 
-/** @internal */
-export let socketFamily: (channel: NetworkChannel) => SocketFamily;
+/** @internal The key of a socket's family. */
+export const FAMILY: unique symbol = Symbol('family');
 
 /** @internal */
 export function openSocket(family: Family | undefined, datagram: boolean): [number, SocketFamily] {
@@ -39,22 +39,19 @@ export function peerOf(fd: number): SocketAddress | null {
 
 /** What every socket has: a local address and options. */
 export abstract class NetworkChannel extends SelectableChannel {
-  readonly #family: SocketFamily;
-
-  static {
-    socketFamily = (channel) => channel.#family;
-  }
+  /** @internal */
+  readonly [FAMILY]: SocketFamily;
 
   /** @internal */
   constructor(token: Internal, fd: number, family: SocketFamily) {
     super(token, fd);
-    this.#family = family;
+    this[FAMILY] = family;
   }
 
   /** Gives the socket its local address. Port 0 picks a free one. It removes no socket file. */
   bind(address: SocketAddress): this {
     const local = checkAddress(address);
-    checked(native.bind(this.fd(), encodeAddress(local, this.#family, 'bind')), 'bind', local);
+    checked(native.bind(this.fd(), encodeAddress(local, this[FAMILY], 'bind')), 'bind', local);
     return this;
   }
 
@@ -67,13 +64,13 @@ export abstract class NetworkChannel extends SelectableChannel {
 
   /** Sets a socket option, as in `setOption('TCP_NODELAY', true)`. */
   setOption<Name extends keyof SocketOptions>(name: Name, value: SocketOptions[Name]): this {
-    setOption(this, this.#family, name, value);
+    setOption(this, this[FAMILY], name, value);
     return this;
   }
 
   /** The value of a socket option. */
   getOption<Name extends keyof SocketOptions>(name: Name): SocketOptions[Name] {
-    return getOption(this, this.#family, name) as SocketOptions[Name];
+    return getOption(this, this[FAMILY], name) as SocketOptions[Name];
   }
 
   /** @internal */

@@ -1,11 +1,11 @@
-import { OP_ACCEPT } from '../selector/ops.js';
-import { reportableOps, setReportableOps } from '../selector/selectable-channel.js';
+import { OP_ACCEPT, REPORTABLE_OPS } from '../selector/ops.js';
+import { rearmKeys } from '../selector/selectable-channel.js';
 import { native } from '../sys/addon.js';
 import { checkInteger, INTERNAL } from '../sys/arguments.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
 import { decodeAddress, record, type Family, type SocketAddress } from './address.js';
 import { adoptSocket } from './adoption.js';
-import { NetworkChannel, openSocket, socketFamily } from './network-channel.js';
+import { FAMILY, NetworkChannel, openSocket } from './network-channel.js';
 import { SocketChannel } from './socket-channel.js';
 
 /** The kernel lowers this to its own limit, `somaxconn`. */
@@ -30,11 +30,12 @@ const MAX_PEER_ERRORS = 64;
 
 /** A listening TCP or Unix socket. */
 export class ServerSocketChannel extends NetworkChannel {
+  #isListening = true;
+
   /** Opens a socket that listens once it is bound. */
   static open(family?: Family): ServerSocketChannel {
     const channel = new ServerSocketChannel(INTERNAL, ...openSocket(family, false));
-    // Until it listens, epoll would call it hung up.
-    setReportableOps(channel, 0);
+    channel.#isListening = false;
     if (family !== 'unix') native.setOption(channel.fd(), 'SO_REUSEADDR', 1);
     return channel;
   }
@@ -55,7 +56,8 @@ export class ServerSocketChannel extends NetworkChannel {
     super.bind(address);
     const result = native.listen(this.fd(), backlog || DEFAULT_BACKLOG);
     checked(result, 'listen', this.getLocalAddress() ?? this.fd());
-    setReportableOps(this, OP_ACCEPT);
+    this.#isListening = true;
+    rearmKeys(this);
     return this;
   }
 
@@ -64,12 +66,17 @@ export class ServerSocketChannel extends NetworkChannel {
     const listener = this.fd();
     for (let tries = 0; tries < MAX_PEER_ERRORS; tries++) {
       const fd = native.accept(listener, record);
-      if (fd >= 0) return new SocketChannel(INTERNAL, fd, socketFamily(this), decodeAddress());
+      if (fd >= 0) return new SocketChannel(INTERNAL, fd, this[FAMILY], decodeAddress());
       if (fd === -errno.EAGAIN) break;
       if (PEER_ERRORS.has(fd)) continue;
-      const advice = reportableOps(this) === 0 ? 'Call bind() first' : undefined;
+      const advice = this.#isListening ? undefined : 'Call bind() first';
       throw systemError(fd, 'accept', { fd: listener }, advice);
     }
     return null;
+  }
+
+  /** @internal Until it listens, epoll would call it hung up. */
+  override [REPORTABLE_OPS](): number {
+    return this.#isListening ? OP_ACCEPT : 0;
   }
 }

@@ -1,6 +1,6 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
-import { OP_CONNECT, OP_PRIORITY, OP_READ, OP_WRITE } from '../selector/ops.js';
-import { setReportableOps } from '../selector/selectable-channel.js';
+import { OP_CONNECT, OP_PRIORITY, OP_READ, OP_WRITE, REPORTABLE_OPS } from '../selector/ops.js';
+import { rearmKeys } from '../selector/selectable-channel.js';
 import { Selector } from '../selector/selector.js';
 import { native } from '../sys/addon.js';
 import { INTERNAL, type Internal } from '../sys/arguments.js';
@@ -15,7 +15,7 @@ import {
 } from './address.js';
 import { adoptSocket } from './adoption.js';
 import { receiveFds, sendFds } from './fd-passing.js';
-import { NetworkChannel, openSocket, peerOf, socketFamily } from './network-channel.js';
+import { FAMILY, NetworkChannel, openSocket, peerOf } from './network-channel.js';
 import {
   NOT_NOW,
   readResult,
@@ -53,7 +53,7 @@ function waitUntilWritable(fd: number): void {
 
 /** A TCP or Unix stream socket. */
 export class SocketChannel extends NetworkChannel {
-  #state: State = 'unconnected';
+  #state: State;
   /** Remembered, because the kernel forgets it after a reset. */
   #remote: SocketAddress | null;
   #inputShut = false;
@@ -64,7 +64,7 @@ export class SocketChannel extends NetworkChannel {
   constructor(token: Internal, fd: number, family: SocketFamily, remote: SocketAddress | null) {
     super(token, fd, family);
     this.#remote = remote;
-    this.#enter(remote ? 'connected' : 'unconnected');
+    this.#state = remote ? 'connected' : 'unconnected';
   }
 
   /** Opens a socket that is not yet connected. */
@@ -106,7 +106,7 @@ export class SocketChannel extends NetworkChannel {
    */
   connect(address: SocketAddress): boolean {
     const remote = checkAddress(address);
-    const encoded = encodeAddress(remote, socketFamily(this), 'connect');
+    const encoded = encodeAddress(remote, this[FAMILY], 'connect');
     const fd = this.fd();
     if (this.#state !== 'unconnected') {
       throw systemError(this.isConnected() ? -errno.EISCONN : -errno.EALREADY, 'connect', remote);
@@ -192,9 +192,14 @@ export class SocketChannel extends NetworkChannel {
     return this.#inputShut ? { length: -1, fds: [] } : receiveFds(this, into);
   }
 
+  /** @internal */
+  override [REPORTABLE_OPS](): number {
+    return REPORTABLE[this.#state];
+  }
+
   #enter(state: State): void {
     this.#state = state;
-    setReportableOps(this, REPORTABLE[state]);
+    rearmKeys(this);
   }
 
   #settle(result: number, peer: SocketAddress | null): true {
@@ -220,7 +225,7 @@ export class SocketChannel extends NetworkChannel {
 
   #checkUnix(): void {
     this.fd();
-    if (socketFamily(this) === 'unix') return;
+    if (this[FAMILY] === 'unix') return;
     const message = "Descriptors pass only over Unix sockets. Open one with the family 'unix'.";
     throw codedError('ERR_UNSUPPORTED_OPERATION', message);
   }

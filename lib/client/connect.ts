@@ -6,10 +6,10 @@ import {
   checkEndpoint,
   checkReactor,
   checkSettings,
+  loopFor,
   type ConnectionOptions,
 } from '../connection/settings.js';
 import { SocketTransport } from '../connection/socket-transport.js';
-import { Reactor } from '../reactor/reactor.js';
 import { checkSignal, checkTimeLimit } from '../sys/arguments.js';
 import { dial } from './dial.js';
 
@@ -34,10 +34,10 @@ export async function connect<Out = string | Bytes, Context = unknown>(
   const timeout = checkTimeLimit(options.timeout, 'timeout');
   const signal = checkSignal(options.signal);
   const host = { handler: checkHandler(handler), settings };
-  const reactor = checkReactor(options) ?? Reactor.current();
+  const loop = loopFor(checkReactor(options));
 
-  const channel = await dial(endpoint, reactor, { timeout, signal });
-  const session = new Session(new SocketTransport(channel, reactor, settings), host);
+  const channel = await dial(endpoint, loop, { timeout, signal });
+  const session = new Session(new SocketTransport(channel, loop, settings), host);
   session.start();
   return session.connection as Connection<Out, Context>;
 }

@@ -6,12 +6,13 @@ import {
   checkEndpoint,
   checkReactor,
   checkSettings,
+  loopFor,
   type ConnectionOptions,
   type Endpoint,
   type Settings,
 } from '../connection/settings.js';
 import { SocketTransport } from '../connection/socket-transport.js';
-import { Reactor } from '../reactor/reactor.js';
+import type { Reactor } from '../reactor/reactor.js';
 import { onAbort } from '../sys/abort.js';
 import {
   checkInternal,
@@ -199,9 +200,9 @@ export class ConnectionPool implements AsyncDisposable {
     this.#dials.add(attempt);
     try {
       await Promise.resolve(); // So that a failure, too, comes after #serve's loop.
-      const reactor = this.#reactor ?? Reactor.current();
-      const channel = await dial(this.#endpoint, reactor, { timeout: Infinity, signal });
-      const socket = new SocketTransport(channel, reactor, this.#leaseSettings);
+      const loop = loopFor(this.#reactor);
+      const channel = await dial(this.#endpoint, loop, { timeout: Infinity, signal });
+      const socket = new SocketTransport(channel, loop, this.#leaseSettings);
       // A server may speak first, so a new socket goes straight to a waiter, whatever it holds.
       const [waiter] = this.#waiters;
       if (waiter) this.#lease(socket, waiter);

@@ -2,8 +2,8 @@ import { familyOf, type SocketAddress } from '../channels/address.js';
 import { SocketChannel } from '../channels/socket-channel.js';
 import { resolve } from '../connection/resolve.js';
 import type { Endpoint } from '../connection/settings.js';
-import { Driver } from '../reactor/driver.js';
-import { drive, type Reactor } from '../reactor/reactor.js';
+import type { EventLoop } from '../reactor/event-loop.js';
+import { Driver } from '../selector/driver.js';
 import { OP_CONNECT } from '../selector/ops.js';
 import { selectorClosed } from '../selector/registry.js';
 import { onAbort } from '../sys/abort.js';
@@ -45,12 +45,12 @@ class Connector extends Driver {
   #succeed!: () => void;
   #fail!: (error: Error) => void;
 
-  constructor(channel: SocketChannel, reactor: Reactor) {
+  constructor(channel: SocketChannel, loop: EventLoop) {
     super();
     this.settled = new Promise((succeed, fail) => {
       this.#succeed = succeed;
       this.#fail = fail;
-      drive(reactor, channel.fd(), OP_CONNECT, this);
+      loop.drive(channel.fd(), OP_CONNECT, this);
     });
   }
 
@@ -67,13 +67,13 @@ class Connector extends Driver {
 async function attempt(
   channel: SocketChannel,
   endpoint: Endpoint,
-  reactor: Reactor,
+  loop: EventLoop,
   limits: DialLimits,
 ): Promise<SocketChannel> {
   try {
     if (typeof endpoint !== 'number') channel.connect(endpoint);
     while (!channel.finishConnect())
-      await within(new Connector(channel, reactor).settled, limits, endpoint);
+      await within(new Connector(channel, loop).settled, limits, endpoint);
     return channel;
   } catch (error) {
     channel.close();
@@ -90,13 +90,13 @@ function adoptConnected(fd: number): SocketChannel {
 /** Connects to the first of an endpoint's addresses that answers. */
 export async function dial(
   endpoint: Endpoint,
-  reactor: Reactor,
+  loop: EventLoop,
   limits: DialLimits,
 ): Promise<SocketChannel> {
   const { signal } = limits;
   if (signal?.aborted) throw abortError(signal);
   if (typeof endpoint === 'number') {
-    return attempt(adoptConnected(endpoint), endpoint, reactor, limits);
+    return attempt(adoptConnected(endpoint), endpoint, loop, limits);
   }
 
   const end = performance.now() + limits.timeout;
@@ -106,7 +106,7 @@ export async function dial(
     // Each gets its share of the time, so that a silent address does not use up the others'.
     const timeout = Math.max(end - performance.now(), 0) / (addresses.length - errors.length);
     try {
-      return await attempt(open(address), address, reactor, { timeout, signal });
+      return await attempt(open(address), address, loop, { timeout, signal });
     } catch (error) {
       if (signal?.aborted) throw abortError(signal);
       errors.push(error);

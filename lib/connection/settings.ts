@@ -1,5 +1,6 @@
 import { checkAddress, type SocketAddress } from '../channels/address.js';
-import { Reactor } from '../reactor/reactor.js';
+import type { EventLoop } from '../reactor/event-loop.js';
+import { loopOf, Reactor } from '../reactor/reactor.js';
 import {
   checkBoolean,
   checkInteger,
@@ -92,3 +93,6 @@ export function checkReactor({ reactor }: ConnectionOptions): Reactor | undefine
   if (reactor === undefined || reactor instanceof Reactor) return reactor;
   throw invalidType('reactor', 'a Reactor', reactor);
 }
+
+/** @internal */
+export const loopFor = (reactor: Reactor = Reactor.current()): EventLoop => loopOf(reactor);

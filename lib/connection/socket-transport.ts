@@ -1,16 +1,17 @@
+import { Batch } from '../batch/batch.js';
 import { Outbox, type OutboxOwner } from '../batch/outbox.js';
-import { readAtEndOfRound, readFrom, type Reader } from '../batch/read-batch.js';
+import type { Reader } from '../batch/read-batch.js';
 import {
   decodeAddress,
   record,
   type SocketAddress,
   type SocketFamily,
 } from '../channels/address.js';
-import { peerOf, socketFamily } from '../channels/network-channel.js';
+import { FAMILY, peerOf } from '../channels/network-channel.js';
 import { SocketChannel, unknownPeer } from '../channels/socket-channel.js';
 import { tune } from '../channels/socket-options.js';
-import { Driver } from '../reactor/driver.js';
-import { drive, type Reactor } from '../reactor/reactor.js';
+import type { EventLoop } from '../reactor/event-loop.js';
+import { Driver } from '../selector/driver.js';
 import { OP_READ, OP_WRITE } from '../selector/ops.js';
 import type { Registration } from '../selector/registration.js';
 import { native } from '../sys/addon.js';
@@ -44,6 +45,7 @@ const NO_PORT = -1;
 export class SocketTransport extends Driver implements Transport, Reader, OutboxOwner, Lingering {
   session!: Session;
   readonly #registration: Registration;
+  readonly #batch: Batch;
   #flags: number;
   #outbox: Outbox | null = null;
   /** The result of a read that the session has not been given. */
@@ -60,18 +62,19 @@ export class SocketTransport extends Driver implements Transport, Reader, Outbox
    */
   constructor(
     channel: SocketChannel,
-    reactor: Reactor,
+    loop: EventLoop,
     settings: Settings,
     local: SocketAddress | null = null,
   ) {
     super();
-    const family = socketFamily(channel);
+    const family = channel[FAMILY];
     this.#flags = READING | FAMILIES.indexOf(family);
+    this.#batch = loop.local(Batch);
     this.#local = local;
     this.#setPeer(channel.getRemoteAddress() ?? unknownPeer(family));
     if (family !== 'unix') tune(channel.fd(), settings);
     try {
-      this.#registration = drive(reactor, channel.fd(), OP_READ, this);
+      this.#registration = loop.drive(channel.fd(), OP_READ, this);
     } catch (error) {
       channel.close();
       throw error;
@@ -91,8 +94,8 @@ export class SocketTransport extends Driver implements Transport, Reader, Outbox
     if (!(this.#flags & READING)) this.#updateInterest();
     else if (this.#held !== null) this.deliver();
     // Whoever has the channel may pass the socket on at any time, so its bytes are not read ahead.
-    else if (this.#registration.channel) readFrom([this], 0);
-    else readAtEndOfRound(this);
+    else if (this.#registration.channel) this.#batch.reads.readNow(this);
+    else this.#batch.reads.readAtEndOfRound(this);
   }
 
   cancelled(): void {
@@ -148,7 +151,10 @@ export class SocketTransport extends Driver implements Transport, Reader, Outbox
   write(message: string | Uint8Array): void {
     if (message.length === 0) return;
     const { highWaterMark, maxBufferedBytes } = this.session.host.settings;
-    (this.#outbox ??= new Outbox(this)).write(message, Math.min(highWaterMark, maxBufferedBytes));
+    (this.#outbox ??= new Outbox(this, this.#batch.writes)).write(
+      message,
+      Math.min(highWaterMark, maxBufferedBytes),
+    );
   }
 
   bufferedBytes(): number {

@@ -1,8 +1,7 @@
-import { ALL_OPS } from '../selector/ops.js';
 import type { Registration } from '../selector/registration.js';
-import { selectorClosed, type Registry, type Visitor } from '../selector/registry.js';
+import type { Visitor } from '../selector/registry.js';
 import type { SelectionKey } from '../selector/selection-key.js';
-import { Selector, takeOver, type RegisterOptions, type Source } from '../selector/selector.js';
+import type { RegisterOptions, Selector, Source } from '../selector/selector.js';
 import {
   checkFunction,
   checkInternal,
@@ -13,7 +12,7 @@ import {
 } from '../sys/arguments.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { invalidType, throwUncaught } from '../sys/errors.js';
-import { Driver, runRound } from './driver.js';
+import { EventLoop } from './event-loop.js';
 
 /** What a reactor runs when a key is ready. It is the key's attachment, and may be async. */
 export type Handler =
@@ -25,14 +24,8 @@ export interface ReactorOptions {
   onError?: (error: unknown, key: SelectionKey<Handler>) => void;
 }
 
-/** @internal Registers a descriptor that the caller owns, for a driver. */
-export let drive: (reactor: Reactor, fd: number, ops: number, driver: Driver) => Registration;
-
-/** @internal */
-export let driversOf: (reactor: Reactor) => Driver[];
-
-/** @internal Runs `onWakeup` after each round that a wakeup was part of. Returns the selector. */
-export let listenForWakeups: (reactor: Reactor, onWakeup: () => void) => Selector<Handler>;
+/** @internal Users name a reactor, and servers and clients run on the loop inside it. */
+export let loopOf: (reactor: Reactor) => EventLoop;
 
 let shared: Reactor | undefined;
 
@@ -47,58 +40,17 @@ function checkHandler(handler: unknown): Handler {
  * It keeps the thread alive while it has keys.
  */
 export class Reactor implements Disposable {
-  readonly #selector: Selector<Handler>;
-  readonly #registry: Registry;
+  readonly #loop: EventLoop;
   readonly #onError: ReactorOptions['onError'];
-  #onWakeup: (() => void) | undefined;
-  #keepsAlive = true;
 
   static {
-    drive = (reactor, fd, ops, driver) => {
-      if (!reactor.#selector.isOpen()) throw selectorClosed();
-      const registration = reactor.#registry.register(fd, null, ops, ALL_OPS, 'level');
-      registration.attachment = driver;
-      return registration;
-    };
-    driversOf = (reactor) =>
-      reactor.#registry
-        .all()
-        .map(({ attachment }) => attachment)
-        .filter((each) => each instanceof Driver);
-    listenForWakeups = (reactor, onWakeup) => {
-      reactor.#onWakeup = onWakeup;
-      return reactor.#selector;
-    };
+    loopOf = (reactor) => reactor.#loop;
   }
 
   private constructor(token: Internal, onError: ReactorOptions['onError']) {
     checkInternal(token, 'Reactor.open() or Reactor.current()');
-    this.#selector = Selector.open<Handler>();
-    this.#registry = takeOver(this.#selector, () => {
-      if (shared === this) shared = undefined;
-    });
+    this.#loop = new EventLoop({ ready: this.#dispatch });
     this.#onError = onError;
-
-    const selectorsOwn = this.#registry.owner;
-    this.#registry.owner = {
-      readable: () => {
-        runRound(this.#registry, this.#dispatch);
-        if (this.#registry.woken) this.#onWakeup?.();
-      },
-      added: (registration) => {
-        selectorsOwn.added(registration);
-        this.#watch();
-      },
-      cancelled: (registration) => {
-        selectorsOwn.cancelled(registration);
-        this.#watch();
-        if (registration.attachment instanceof Driver) registration.attachment.cancelled();
-      },
-      referencesChanged: () => {
-        this.#watch();
-      },
-    };
-    this.#watch();
   }
 
   /** Opens a reactor of your own. */
@@ -111,7 +63,8 @@ export class Reactor implements Disposable {
 
   /** This thread's shared reactor. It is made on first use, and again if it has been closed. */
   static current(): Reactor {
-    return (shared ??= Reactor.open());
+    if (!shared || !shared.#loop.registry.isOpen()) shared = Reactor.open();
+    return shared;
   }
 
   /** Runs `handler` whenever `source` is ready. `key.attach(next)` changes the handler. */
@@ -121,26 +74,25 @@ export class Reactor implements Disposable {
     handler: Handler,
     options?: RegisterOptions,
   ): SelectionKey<Handler> {
-    return this.#selector.register(source, ops, checkHandler(handler), options);
+    const selector = this.#loop.selector as Selector<Handler>;
+    return selector.register(source, ops, checkHandler(handler), options);
   }
 
   /** Lets the reactor's keys keep the thread alive, which is the default. */
   ref(): this {
-    this.#keepsAlive = true;
-    this.#watch();
+    this.#loop.setKeepsAlive(true);
     return this;
   }
 
   /** Lets the thread end although the reactor has keys. */
   unref(): this {
-    this.#keepsAlive = false;
-    this.#watch();
+    this.#loop.setKeepsAlive(false);
     return this;
   }
 
   /** Cancels every key. It closes no source of yours, but ends servers and connections on it. */
   close(): void {
-    this.#selector.close();
+    this.#loop.close();
   }
 
   /** Closes the reactor. */
@@ -150,21 +102,18 @@ export class Reactor implements Disposable {
 
   /** @internal */
   [INSPECT](depth: number, options: InspectOptions): string {
-    const fields = { open: this.#selector.isOpen(), keys: this.#registry.size };
+    const { registry } = this.#loop;
+    const fields = { open: registry.isOpen(), keys: registry.size };
     return show(this, 'Reactor', fields, depth, options);
   }
 
   readonly #dispatch: Visitor = (registration, ready) => {
     const { attachment } = registration;
-    const isFunction = typeof attachment === 'function';
-    if (!isFunction && attachment instanceof Driver) {
-      attachment.ready(ready);
-      return;
-    }
     registration.ready = ready;
     const key = registration.key as SelectionKey<Handler>;
     try {
-      const handler = isFunction ? (attachment as Handler) : checkHandler(attachment);
+      const handler =
+        typeof attachment === 'function' ? (attachment as Handler) : checkHandler(attachment);
       const result = typeof handler === 'function' ? handler(key) : handler.run(key);
       if (result !== undefined && isThenable(result)) this.#catch(result, registration);
     } catch (error) {
@@ -187,10 +136,5 @@ export class Reactor implements Disposable {
     } catch (unhandled) {
       throwUncaught(unhandled);
     }
-  }
-
-  #watch(): void {
-    const { poller, size, unreferenced } = this.#registry;
-    poller.watch(true, this.#keepsAlive && size > unreferenced.size);
   }
 }

@@ -54,3 +54,6 @@ export function toHints(readiness: number): number {
     (readiness & (HUNG_UP | ENDED) ? HINT_HUNG_UP : 0) | (readiness & ERROR ? HINT_ERRORED : 0)
   );
 }
+
+/** @internal A channel's method for the ops that it can report in its present state. */
+export const REPORTABLE_OPS: unique symbol = Symbol('reportable ops');

@@ -31,6 +31,10 @@ export class Registration {
     return (this.#key ??= new SelectionKey(INTERNAL, this));
   }
 
+  get hasKey(): boolean {
+    return this.#key !== null;
+  }
+
   get valid(): boolean {
     return this.registry.get(this.fd) === this;
   }

@@ -3,7 +3,9 @@ import { codedError, type CodedError } from '../sys/errors.js';
 import { notSelectable } from '../sys/file-kind.js';
 import { EDGE, EVENT_WORDS, GENERATION_MASK, PRIORITY } from '../sys/native.js';
 import { errno } from '../sys/system-error.js';
-import { ALL_OPS, nameOps, toHints, toInterest, toOps } from './ops.js';
+import { Driver } from './driver.js';
+import { insert, KeySet, SelectedKeySet, withdraw } from './key-sets.js';
+import { nameOps, REPORTABLE_OPS, toHints, toInterest, toOps } from './ops.js';
 import { controlError, Poller, WAKER_GENERATION } from './poller.js';
 import { Registration } from './registration.js';
 import type { SelectableChannel } from './selectable-channel.js';
@@ -11,19 +13,26 @@ import type { Selector } from './selector.js';
 import type { Trigger } from './trigger.js';
 
 /** This thread's open registries, so that a channel can find its keys, however they were made. */
-export const registries = new Set<Registry>();
+const registries = new Set<Registry>();
+
+export function registrationsOf(fd: number): Registration[] {
+  const found = [];
+  for (const registry of registries) {
+    const registration = registry.get(fd);
+    if (registration) found.push(registration);
+  }
+  return found;
+}
 
 /** Gets each ready key, with its ops and hints. */
 export type Visitor = (registration: Registration, ready: number) => void;
 
-/** Whoever drives a registry: a Selector, or a Reactor that has taken one over. */
+/** Whoever does a registry's selecting: its Selector, or an EventLoop. */
 export interface RegistryOwner {
   /** Node's loop found that events wait. */
   readable(): void;
-  added(registration: Registration): void;
-  /** A channel's descriptor is still open during this call. */
-  cancelled(registration: Registration): void;
-  referencesChanged?(): void;
+  /** The number of keys, or of those that keep the thread alive, has changed. */
+  changed?(): void;
 }
 
 export function selectorClosed(): CodedError {
@@ -36,13 +45,19 @@ const isGone = (result: number): boolean => result === -errno.ENOENT || result =
 const kernelInterest = (armed: number, trigger: Trigger): number =>
   toInterest(armed) | (trigger === 'edge' ? EDGE : 0);
 
+const reportable = (ops: number, channel: SelectableChannel | null): number =>
+  channel ? ops & channel[REPORTABLE_OPS]() : ops;
+
 /** A selector's table of keys, which it keeps in step with the kernel's set. */
 export class Registry {
   readonly poller = new Poller(() => {
-    this.owner.readable();
+    this.#owner.readable();
   });
-  readonly selector: Selector;
-  owner: RegistryOwner;
+  /** Its public side, which sets this as it is made. */
+  selector!: Selector;
+  readonly selected = new SelectedKeySet();
+  /** Raw sources that own their descriptor, such as a FileHandle, must not be collected. */
+  readonly sources = new Map<Registration, object>();
   size = 0;
   /** Keys that don't keep a reactor's thread alive. */
   readonly unreferenced = new Set<Registration>();
@@ -56,10 +71,25 @@ export class Registry {
   /** Events that a throw left undelivered. */
   #kept: Int32Array | null = null;
 
-  constructor(selector: Selector, owner: RegistryOwner) {
-    this.selector = selector;
-    this.owner = owner;
+  readonly #owner: RegistryOwner;
+  /** Made on first use. */
+  #keys: KeySet | undefined;
+
+  constructor(owner: RegistryOwner) {
+    this.#owner = owner;
     registries.add(this);
+  }
+
+  isOpen(): boolean {
+    return registries.has(this);
+  }
+
+  keys(): KeySet {
+    if (!this.#keys) {
+      this.#keys = new KeySet();
+      for (const { key } of this.all()) insert(this.#keys, key);
+    }
+    return this.#keys;
   }
 
   get(fd: number): Registration | undefined {
@@ -70,15 +100,13 @@ export class Registry {
     return this.#byFd.filter((registration) => registration !== undefined);
   }
 
-  /** `reportable` is the ops that the source can report in its present state. */
   register(
     fd: number,
     channel: SelectableChannel | null,
     ops: number,
-    reportable: number,
     chosen: Trigger | undefined,
   ): Registration {
-    const armed = ops & reportable;
+    const armed = reportable(ops, channel);
     let registration = this.#byFd[fd];
     if (registration) {
       const interest = kernelInterest(armed, chosen ?? registration.trigger);
@@ -100,15 +128,16 @@ export class Registry {
   }
 
   /** If the kernel refuses, the key is cancelled, since nothing says what it would still report. */
-  setInterest(registration: Registration, ops: number, reportable = ALL_OPS): void {
+  setInterest(registration: Registration, ops: number): void {
     const { fd, generation, trigger } = registration;
-    const armed = ops & reportable;
+    const armed = reportable(ops, registration.channel);
     // Setting an edge key's ops always asks the kernel to look again.
     if (armed !== registration.armed || trigger === 'edge') {
       const result = this.poller.modify(fd, generation, kernelInterest(armed, trigger));
       if (result < 0) {
-        this.cancel(registration);
-        throw controlError(isGone(result) ? -errno.EBADF : result, fd);
+        const error = controlError(isGone(result) ? -errno.EBADF : result, fd);
+        this.cancel(registration, error);
+        throw error;
       }
     }
     registration.interest = ops;
@@ -116,7 +145,7 @@ export class Registry {
     if (tracing) trace('interest of fd %d is %s', fd, nameOps(ops));
   }
 
-  cancel(registration: Registration): void {
+  cancel(registration: Registration, cause?: Error): void {
     if (!registration.valid) return;
     registration.ready = 0;
     this.#byFd[registration.fd] = undefined;
@@ -124,13 +153,19 @@ export class Registry {
     this.unreferenced.delete(registration);
     if (this.poller.remove(registration.fd) < 0) this.#mayHaveStrays = true;
     if (tracing) trace('cancel fd %d', registration.fd);
-    this.owner.cancelled(registration);
+    if (registration.hasKey) {
+      this.selected.delete(registration.key);
+      this.sources.delete(registration);
+      if (this.#keys) withdraw(this.#keys, registration.key);
+    }
+    this.#owner.changed?.();
+    if (registration.attachment instanceof Driver) registration.attachment.cancelled(cause);
   }
 
   setKeepsAlive(registration: Registration, keepsAlive: boolean): void {
     if (keepsAlive) this.unreferenced.delete(registration);
     else if (registration.valid) this.unreferenced.add(registration);
-    this.owner.referencesChanged?.();
+    this.#owner.changed?.();
   }
 
   hasKeptEvents(): boolean {
@@ -190,13 +225,14 @@ export class Registry {
     while (this.#byFd.length < fd) this.#byFd.push(undefined);
     this.#byFd[fd] = registration;
     this.size++;
-    this.owner.added(registration);
+    if (this.#keys) insert(this.#keys, registration.key);
+    this.#owner.changed?.();
     return registration;
   }
 
   #takeWakeup(): void {
     // An action may have closed the selector, and the waker's number may be another's by now.
-    if (registries.has(this)) this.poller.drainWaker();
+    if (this.isOpen()) this.poller.drainWaker();
     this.woken = true;
   }
 

@@ -3,17 +3,18 @@ import { checkBoolean, checkInternal, type Internal } from '../sys/arguments.js'
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { codedError, invalidType, type CodedError } from '../sys/errors.js';
 import { checked } from '../sys/system-error.js';
-import { ALL_OPS } from './ops.js';
-import type { Registration } from './registration.js';
-import { registries } from './registry.js';
+import { ALL_OPS, REPORTABLE_OPS } from './ops.js';
+import { registrationsOf } from './registry.js';
 import type { SelectionKey } from './selection-key.js';
 import type { RegisterOptions, Selector } from './selector.js';
 
-/** @internal The ops that a source can report in its present state. */
-export let reportableOps: (channel: SelectableChannel | null) => number;
-
-/** @internal For a channel whose state has changed, such as one that has connected. */
-export let setReportableOps: (channel: SelectableChannel, ops: number) => void;
+/** @internal For a channel whose reportable ops have changed, such as one that has connected. */
+export function rearmKeys(channel: SelectableChannel): void {
+  for (const registration of registrationsOf(channel.fd())) {
+    if (registration.channel !== channel) continue;
+    registration.registry.setInterest(registration, registration.interest);
+  }
+}
 
 /** @internal */
 export function channelClosed(): CodedError {
@@ -34,31 +35,10 @@ function checkSelector<T>(selector: Selector<T>): Selector<T> {
   throw invalidType('selector', 'a Selector', selector);
 }
 
-function registrationsOf(fd: number): Registration[] {
-  const found = [];
-  for (const registry of registries) {
-    const registration = registry.get(fd);
-    if (registration) found.push(registration);
-  }
-  return found;
-}
-
 /** A descriptor that this package owns, and that a selector can wait on. It starts non-blocking. */
 export abstract class SelectableChannel implements Disposable {
   #fd: number;
-  #reportable = ALL_OPS;
   #blocking = false;
-
-  static {
-    reportableOps = (channel) => (channel ? channel.#reportable : ALL_OPS);
-    setReportableOps = (channel, ops) => {
-      channel.#reportable = ops;
-      for (const registration of registrationsOf(channel.#fd)) {
-        if (registration.channel !== channel) continue;
-        registration.registry.setInterest(registration, registration.interest, ops);
-      }
-    };
-  }
 
   /** Channels come from `open()` or `adopt()`. */
   constructor(notPublic: never);
@@ -142,6 +122,11 @@ export abstract class SelectableChannel implements Disposable {
       ? { fd: this.#fd, blocking: this.#blocking, ...this.describe() }
       : { open: false };
     return show(this, this.constructor.name, fields, depth, options);
+  }
+
+  /** @internal */
+  [REPORTABLE_OPS](): number {
+    return ALL_OPS;
   }
 
   /** @internal What a subclass adds to console.log. */

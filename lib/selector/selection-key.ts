@@ -14,7 +14,7 @@ import {
   OP_WRITE,
 } from './ops.js';
 import type { Registration } from './registration.js';
-import { reportableOps, type SelectableChannel } from './selectable-channel.js';
+import type { SelectableChannel } from './selectable-channel.js';
 import type { Selector } from './selector.js';
 
 /** One source's place in one selector: what it waits for, what is ready, and your attachment. */
@@ -68,7 +68,7 @@ export class SelectionKey<T = unknown> {
       const message = `The key for fd ${state.fd} is cancelled. Register the source again.`;
       throw codedError('ERR_KEY_CANCELLED', message);
     }
-    state.registry.setInterest(state, ops, reportableOps(state.channel));
+    state.registry.setInterest(state, ops);
     return this;
   }
 

@@ -15,11 +15,11 @@ import { threads } from '../sys/builtins.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { abortError, codedError, invalidType } from '../sys/errors.js';
 import { notSelectable } from '../sys/file-kind.js';
-import { insert, KeySet, SelectedKeySet, withdraw, type SelectedKeys } from './key-sets.js';
+import { insert, type SelectedKeys } from './key-sets.js';
 import { ALL_OPS, checkOps } from './ops.js';
 import { PendingSelection } from './pending-selection.js';
 import { Registry, selectorClosed, type Visitor } from './registry.js';
-import { illegalBlockingMode, reportableOps, SelectableChannel } from './selectable-channel.js';
+import { illegalBlockingMode, SelectableChannel } from './selectable-channel.js';
 import type { SelectionKey } from './selection-key.js';
 import { TRIGGERS, type Trigger } from './trigger.js';
 
@@ -37,9 +37,6 @@ export interface Waker {
   /** Opaque. It is not a descriptor. */
   readonly wakerId: number;
 }
-
-/** @internal Gives a reactor the selector's registry. The selector's own selections then fail. */
-export let takeOver: (selector: Selector, onClose: () => void) => Registry;
 
 /** A system call can't be interrupted from outside, so a worker waits in slices, and can be ended. */
 const WORKER_SLICE = 200;
@@ -65,43 +62,27 @@ export class Selector<T = unknown> implements Disposable {
   readonly backend: 'epoll' | 'kqueue' = native.backend;
 
   readonly #registry: Registry;
-  readonly #selected = new SelectedKeySet();
-  /** Made on first use. */
-  #keys: KeySet | undefined;
-  /** Raw sources that own their descriptor, such as a FileHandle, must not be collected. */
-  readonly #sources = new WeakMap<SelectionKey, object>();
-  #open = true;
+  /** Whether an event loop does the selecting, so that the selector's own selections fail. */
+  readonly #isDriven: boolean;
   #keepsAlive = true;
   #selecting = false;
   #pending: PendingSelection | null = null;
   #updated = 0;
-  #onClose: (() => void) | undefined;
 
-  static {
-    takeOver = (selector, onClose) => {
-      selector.#selecting = true;
-      selector.#onClose = onClose;
-      return selector.#registry;
-    };
-  }
-
-  private constructor(token: Internal) {
+  /** Selectors come from `open()`. */
+  constructor(notPublic: never);
+  /** @internal `driven` is an event loop's registry. */
+  constructor(token: Internal, driven?: Registry);
+  constructor(token: Internal, driven?: Registry) {
     checkInternal(token, 'Selector.open()');
-    this.#registry = new Registry(this, {
-      readable: () => {
-        // The watch stays on after a selection, since another usually follows at once.
-        if (this.#pending) this.#poll(false);
-        else this.#registry.poller.watch(false, false);
-      },
-      added: (registration) => {
-        if (this.#keys) insert(this.#keys, registration.key);
-      },
-      cancelled: ({ key }) => {
-        this.#selected.delete(key);
-        this.#sources.delete(key);
-        if (this.#keys) withdraw(this.#keys, key);
-      },
-    });
+    const readable = (): void => {
+      // The watch stays on after a selection, since another usually follows at once.
+      if (this.#pending) this.#poll(false);
+      else this.#registry.poller.watch(false, false);
+    };
+    this.#isDriven = driven !== undefined;
+    this.#registry = driven ?? new Registry({ readable });
+    this.#registry.selector = this;
   }
 
   /** Opens a selector. It holds descriptors of its own until `close()`. */
@@ -130,7 +111,7 @@ export class Selector<T = unknown> implements Disposable {
     if (options !== undefined) checkObject(options, 'options');
     const chosen = options?.trigger;
     const fd = fdOf(source);
-    if (!this.#open) throw selectorClosed();
+    if (!this.#registry.isOpen()) throw selectorClosed();
 
     const old = this.#registry.get(fd);
     const channel = source instanceof SelectableChannel ? source : (old?.channel ?? null);
@@ -138,9 +119,9 @@ export class Selector<T = unknown> implements Disposable {
     if (channel?.isBlocking()) throw illegalBlockingMode();
     const trigger = chosen === undefined ? undefined : checkOneOf(chosen, 'trigger', TRIGGERS);
 
-    const state = this.#registry.register(fd, channel, ops, reportableOps(channel), trigger);
+    const state = this.#registry.register(fd, channel, ops, trigger);
     if (attachment !== undefined) state.attachment = attachment;
-    if (typeof source === 'object' && source !== channel) this.#sources.set(state.key, source);
+    if (typeof source === 'object' && source !== channel) this.#registry.sources.set(state, source);
     return state.key as SelectionKey<T>;
   }
 
@@ -187,16 +168,12 @@ export class Selector<T = unknown> implements Disposable {
 
   /** The live set of all valid keys. */
   keys(): ReadonlySet<SelectionKey<T>> {
-    if (!this.#keys) {
-      this.#keys = new KeySet();
-      for (const { key } of this.#registry.all()) insert(this.#keys, key);
-    }
-    return this.#keys as ReadonlySet<SelectionKey> as ReadonlySet<SelectionKey<T>>;
+    return this.#registry.keys() as ReadonlySet<SelectionKey> as ReadonlySet<SelectionKey<T>>;
   }
 
   /** The live set of selected keys. Take each key out once you have served it. */
   selectedKeys(): SelectedKeys<T> {
-    return this.#selected as SelectedKeys as SelectedKeys<T>;
+    return this.#registry.selected as SelectedKeys as SelectedKeys<T>;
   }
 
   /** Ends the pending selection, or else the next one. Many wakeups count as one. */
@@ -222,16 +199,14 @@ export class Selector<T = unknown> implements Disposable {
 
   /** False after `close()`. */
   isOpen(): boolean {
-    return this.#open;
+    return this.#registry.isOpen();
   }
 
   /** Cancels every key, and ends a pending selection with 0. It closes no source. */
   close(): void {
-    if (!this.#open) return;
-    this.#open = false;
+    if (!this.#registry.isOpen()) return;
     this.#takePending()?.resolve(0);
     this.#registry.close();
-    this.#onClose?.();
   }
 
   /** Closes the selector. */
@@ -247,22 +222,28 @@ export class Selector<T = unknown> implements Disposable {
   /** @internal */
   [INSPECT](depth: number, options: InspectOptions): string {
     const keys = this.#registry.all().map(({ key }) => key);
-    const fields = { backend: this.backend, open: this.#open, selected: this.#selected.size, keys };
+    const fields = {
+      backend: this.backend,
+      open: this.#registry.isOpen(),
+      selected: this.#registry.selected.size,
+      keys,
+    };
     return show(this, 'Selector', fields, depth, options);
   }
 
   readonly #addToSelected: Visitor = (registration, ready) => {
-    const size = this.#selected.size;
-    insert(this.#selected, registration.key);
-    const old = this.#selected.size > size ? 0 : registration.ready;
+    const { selected } = this.#registry;
+    const { size } = selected;
+    insert(selected, registration.key);
+    const old = selected.size > size ? 0 : registration.ready;
     if (ready & ~old & ALL_OPS) this.#updated++;
     registration.ready = old | ready;
   };
 
   #checkIdle(): void {
-    if (!this.#open) throw selectorClosed();
-    if (!this.#selecting && !this.#pending) return;
-    const message = this.#onClose
+    if (!this.#registry.isOpen()) throw selectorClosed();
+    if (!this.#isDriven && !this.#selecting && !this.#pending) return;
+    const message = this.#isDriven
       ? 'This selector belongs to a reactor, which does its selecting.'
       : 'This selector is already selecting. Let that selection end, or call wakeup().';
     throw codedError('ERR_SELECT_IN_PROGRESS', message);

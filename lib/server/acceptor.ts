@@ -1,6 +1,6 @@
 import type { SocketChannel } from '../channels/socket-channel.js';
-import { Driver } from '../reactor/driver.js';
-import { drive, type Reactor } from '../reactor/reactor.js';
+import type { EventLoop } from '../reactor/event-loop.js';
+import { Driver } from '../selector/driver.js';
 import { OP_ACCEPT } from '../selector/ops.js';
 import type { Registration } from '../selector/registration.js';
 import { Deadline } from '../sys/deadline.js';
@@ -33,12 +33,12 @@ export class Acceptor extends Driver {
   #retry: Deadline | null = null;
   #hasWarned = false;
 
-  constructor(listener: Listener, reactor: Reactor, destination: Destination) {
+  constructor(listener: Listener, loop: EventLoop, destination: Destination) {
     super();
     this.#listener = listener;
     this.#destination = destination;
     try {
-      this.#registration = drive(reactor, listener.channel.fd(), OP_ACCEPT, this);
+      this.#registration = loop.drive(listener.channel.fd(), OP_ACCEPT, this);
     } catch (error) {
       listener.close();
       throw error;

@@ -1,8 +1,7 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { checkHandler } from '../connection/callbacks.js';
 import type { ConnectionHandler } from '../connection/connection.js';
-import { checkReactor, checkSettings } from '../connection/settings.js';
-import { Reactor } from '../reactor/reactor.js';
+import { checkReactor, checkSettings, loopFor } from '../connection/settings.js';
 import { checkMaxConnections, openListener, type ListenOptions } from './listener.js';
 import { ServerHandle, type Server } from './server.js';
 import { SessionSet } from './session-set.js';
@@ -15,8 +14,8 @@ export async function listen<Out = string | Bytes, Context = unknown>(
   const settings = checkSettings(options, true);
   const limit = checkMaxConnections(options);
   const checked = checkHandler(handler);
-  const reactor = checkReactor(options) ?? Reactor.current();
+  const loop = loopFor(checkReactor(options));
   const listener = await openListener(options);
-  const sessions = new SessionSet(checked, settings, reactor, listener.address, limit);
-  return new ServerHandle(listener, reactor, sessions);
+  const sessions = new SessionSet(checked, settings, loop, listener.address, limit);
+  return new ServerHandle(listener, loop, sessions);
 }

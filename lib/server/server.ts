@@ -1,5 +1,5 @@
 import type { SocketAddress } from '../channels/address.js';
-import type { Reactor } from '../reactor/reactor.js';
+import type { EventLoop } from '../reactor/event-loop.js';
 import { checkDuration, checkObject } from '../sys/arguments.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { Acceptor, type Destination } from './acceptor.js';
@@ -37,10 +37,10 @@ export class ServerHandle implements Server {
   readonly #destination: Destination;
   readonly #acceptor: Acceptor;
 
-  constructor(listener: Listener, reactor: Reactor, destination: Destination) {
+  constructor(listener: Listener, loop: EventLoop, destination: Destination) {
     this.#listener = listener;
     this.#destination = destination;
-    this.#acceptor = new Acceptor(listener, reactor, destination);
+    this.#acceptor = new Acceptor(listener, loop, destination);
   }
 
   get connections(): number {

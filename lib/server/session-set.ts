@@ -4,7 +4,7 @@ import type { AnyHandler } from '../connection/callbacks.js';
 import { Session, type SessionHost } from '../connection/session.js';
 import type { Settings } from '../connection/settings.js';
 import { SocketTransport } from '../connection/socket-transport.js';
-import { driversOf, type Reactor } from '../reactor/reactor.js';
+import type { EventLoop } from '../reactor/event-loop.js';
 import { Deadline } from '../sys/deadline.js';
 import { errno, systemError } from '../sys/system-error.js';
 import type { Destination } from './acceptor.js';
@@ -14,7 +14,7 @@ export class SessionSet implements Destination, SessionHost {
   onRoom = (): void => undefined;
   readonly handler: AnyHandler;
   readonly settings: Settings;
-  readonly #reactor: Reactor;
+  readonly #loop: EventLoop;
   readonly #limit: number;
   /** Every connection's local address, unless the server listens on all interfaces. */
   readonly #local: SocketAddress | null;
@@ -24,13 +24,13 @@ export class SessionSet implements Destination, SessionHost {
   constructor(
     handler: AnyHandler,
     settings: Settings,
-    reactor: Reactor,
+    loop: EventLoop,
     address: SocketAddress,
     limit = Infinity,
   ) {
     this.handler = handler;
     this.settings = settings;
-    this.#reactor = reactor;
+    this.#loop = loop;
     this.#local = address.host === '::' || address.host === '0.0.0.0' ? null : address;
     this.#limit = limit;
   }
@@ -44,7 +44,7 @@ export class SessionSet implements Destination, SessionHost {
   }
 
   take(channel: SocketChannel): void {
-    const transport = new SocketTransport(channel, this.#reactor, this.settings, this.#local);
+    const transport = new SocketTransport(channel, this.#loop, this.settings, this.#local);
     this.#count++;
     new Session(transport, this).start();
   }
@@ -77,7 +77,8 @@ export class SessionSet implements Destination, SessionHost {
 
   /** The reactor has them all already, and a second table would cost each connection a tenth more. */
   #sessions(): Session[] {
-    return driversOf(this.#reactor)
+    return this.#loop
+      .drivers()
       .filter((driver) => driver instanceof SocketTransport)
       .map((transport) => transport.session)
       .filter((session) => session.host === this);

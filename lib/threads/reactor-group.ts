@@ -1,7 +1,7 @@
-import { socketFamily } from '../channels/network-channel.js';
+import { FAMILY } from '../channels/network-channel.js';
 import { warn } from '../connection/callbacks.js';
 import { checkSettings } from '../connection/settings.js';
-import { listenForWakeups, Reactor } from '../reactor/reactor.js';
+import { EventLoop } from '../reactor/event-loop.js';
 import { checkMaxConnections, openListener, type ListenOptions } from '../server/listener.js';
 import { checkGrace, ServerHandle, type CloseOptions, type Server } from '../server/server.js';
 import {
@@ -59,7 +59,7 @@ function cloneOf(data: unknown): unknown {
 
 /** Lea's several reactors: this thread accepts, and each connection lives on one worker thread. */
 export class ReactorGroup implements AsyncDisposable {
-  readonly #reactor: Reactor;
+  readonly #loop: EventLoop;
   readonly #supervisors: Supervisor[];
   readonly #servers = new Map<Balancer, Server>();
   #lastServer = 0;
@@ -74,8 +74,8 @@ export class ReactorGroup implements AsyncDisposable {
     const handler = urlOf(options.handler);
     const data = cloneOf(options.data);
 
-    this.#reactor = Reactor.open();
-    const acceptor = listenForWakeups(this.#reactor, this.#refresh).waker();
+    this.#loop = new EventLoop({ woken: this.#refresh });
+    const acceptor = this.#loop.selector.waker();
     const listener: SupervisorListener = {
       ready: (supervisor) => {
         for (const balancer of this.#servers.keys()) balancer.join(supervisor);
@@ -122,9 +122,9 @@ export class ReactorGroup implements AsyncDisposable {
       throw groupClosed();
     }
     const { address, channel } = listener;
-    const plan = { server: ++this.#lastServer, settings, address, family: socketFamily(channel) };
+    const plan = { server: ++this.#lastServer, settings, address, family: channel[FAMILY] };
     const balancer = new Balancer(plan, this.#supervisors, limit);
-    const server = new ServerHandle(listener, this.#reactor, balancer);
+    const server = new ServerHandle(listener, this.#loop, balancer);
     this.#servers.set(balancer, server);
     return server;
   }
@@ -139,7 +139,7 @@ export class ReactorGroup implements AsyncDisposable {
     await Promise.all([...this.#servers.values()].map((server) => server.close({ grace })));
     await stopAll(false);
     limit.cancel();
-    this.#reactor.close();
+    this.#loop.close();
   }
 
   /** Closes the group. */

@@ -2,7 +2,7 @@
 import { peerOf } from '../channels/network-channel.js';
 import { SocketChannel, unknownPeer } from '../channels/socket-channel.js';
 import { callbacksOf, checkHandler, warn, type AnyHandler } from '../connection/callbacks.js';
-import { listenForWakeups, Reactor } from '../reactor/reactor.js';
+import { EventLoop } from '../reactor/event-loop.js';
 import { Selector } from '../selector/selector.js';
 import { SessionSet } from '../server/session-set.js';
 import { INTERNAL, isThenable } from '../sys/arguments.js';
@@ -51,7 +51,7 @@ class Share {
   constructor(order: Order & { type: 'serve' }) {
     this.#order = order;
     this.#ring = new Ring(order.ring);
-    this.sessions = new SessionSet(handler, order.settings, reactor, order.address);
+    this.sessions = new SessionSet(handler, order.settings, loop, order.address);
     this.sessions.onRoom = () => {
       // After the handler's `close`, since the process may end once the count is 0.
       process.nextTick(this.#closed);
@@ -94,9 +94,10 @@ function obey(order: Order): void {
 
 const handler = await loadHandler();
 const shares = new Map<number, Share>();
-const reactor = Reactor.open();
-const selector = listenForWakeups(reactor, () => {
-  for (const share of shares.values()) share.drain();
+const loop = new EventLoop({
+  woken() {
+    for (const share of shares.values()) share.drain();
+  },
 });
 start.port.on('message', obey);
-start.port.postMessage(selector.waker());
+start.port.postMessage(loop.selector.waker());

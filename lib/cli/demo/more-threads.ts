@@ -26,7 +26,7 @@ export async function workerThreads(): Promise<void> {
   await server.close();
 }
 
-/** One acceptor deals the connections round several reactors, each on its own thread. */
+/** One acceptor spreads the connections over several reactors, each on its own thread. */
 export async function severalReactors(): Promise<void> {
   const group = await ReactorGroup.open({ threads: 2, handler: threadModule });
   const server = await group.listen({ port: 0 });

@@ -1,0 +1,17 @@
+import { native } from '../sys/addon.js';
+
+/**
+ * How a batch enters the kernel. A job is three words: a descriptor, an offset and a length. Each
+ * call leaves a job's result in the place of its length, and leaves no operation under way.
+ */
+export interface BatchCalls {
+  /** It picks the offsets, from `offset` on, and returns how many jobs there was room for. */
+  receiveEach(jobs: Int32Array, count: number, into: Uint8Array, offset: number): number;
+  sendEach(jobs: Int32Array, count: number, from: Uint8Array): void;
+}
+
+/** One system call for each job, all from one call into the addon. */
+export const plainCalls: BatchCalls = {
+  receiveEach: native.receiveEach,
+  sendEach: native.sendEach,
+};

@@ -1,0 +1,77 @@
+import type { EventLoop } from '../reactor/event-loop.js';
+import { JOB_WORDS } from '../sys/native.js';
+import type { BatchCalls } from './batch-calls.js';
+
+/** Someone with bytes in the arena. */
+export interface Writer {
+  readonly fd: number;
+  readonly start: number;
+  readonly length: number;
+  /** Gives up its room, and returns whether it has bytes there to send. */
+  takeStaged(): boolean;
+  /** Gets a count or a negative errno. It must neither write nor run the user's code. */
+  afterSending(result: number): void;
+}
+
+const ARENA_SIZE = 512 * 1024;
+const MAX_BATCH = 1024;
+
+/** Small writes wait in one arena, and leave in one call when the round is over. */
+export class WriteBatch {
+  /** Made on first use. */
+  arena = Buffer.alloc(0);
+  /** Where the arena's free part begins. */
+  top = 0;
+  readonly #loop: EventLoop;
+  readonly #calls: BatchCalls;
+  readonly #jobs = new Int32Array(MAX_BATCH * JOB_WORDS);
+  #waiting: Writer[] = [];
+  #isScheduled = false;
+
+  constructor(loop: EventLoop, calls: BatchCalls) {
+    this.#loop = loop;
+    this.#calls = calls;
+  }
+
+  hasRoom(size: number): boolean {
+    return this.top + size <= ARENA_SIZE && this.#waiting.length < MAX_BATCH;
+  }
+
+  enlist(writer: Writer): void {
+    if (this.arena.length === 0) this.arena = Buffer.allocUnsafeSlow(ARENA_SIZE);
+    this.#waiting.push(writer);
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    atExit.add(this);
+    this.#loop.atEndOfRound(this.#endOfRound);
+  }
+
+  /** Sends all that is staged, which empties the arena. */
+  flush(): void {
+    const jobs = this.#jobs;
+    const writers = this.#waiting.filter((writer) => writer.takeStaged());
+    this.#waiting = [];
+    this.top = 0;
+    for (const [index, writer] of writers.entries()) {
+      jobs[index * JOB_WORDS] = writer.fd;
+      jobs[index * JOB_WORDS + 1] = writer.start;
+      jobs[index * JOB_WORDS + 2] = writer.length;
+    }
+    this.#calls.sendEach(jobs, writers.length, this.arena);
+    for (const [index, writer] of writers.entries()) {
+      writer.afterSending(jobs[index * JOB_WORDS + 2] as number);
+    }
+  }
+
+  readonly #endOfRound = (): void => {
+    this.#isScheduled = false;
+    atExit.delete(this);
+    this.flush();
+  };
+}
+
+// write() and then process.exit() works with node:net too.
+const atExit = new Set<WriteBatch>();
+process.on('exit', () => {
+  for (const batch of atExit) batch.flush();
+});

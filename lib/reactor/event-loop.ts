@@ -1,0 +1,95 @@
+import { Driver } from '../selector/driver.js';
+import type { Registration } from '../selector/registration.js';
+import {
+  Registry,
+  selectorClosed,
+  type RegistryOwner,
+  type Visitor,
+} from '../selector/registry.js';
+import { Selector } from '../selector/selector.js';
+import { INTERNAL } from '../sys/arguments.js';
+
+/** What a loop does with the events that no driver takes. */
+export interface LoopListener {
+  /** A key is ready. It must not throw. */
+  readonly ready?: Visitor;
+  /** A wakeup was part of the round that has just ended. */
+  readonly woken?: () => void;
+}
+
+/** The inside of a reactor: it selects on Node's loop, and owns what its connections share. */
+export class EventLoop implements RegistryOwner {
+  readonly registry = new Registry(this);
+  readonly selector = new Selector(INTERNAL, this.registry);
+  readonly #listener: LoopListener;
+  readonly #locals = new Map<unknown, unknown>();
+  readonly #tasks: (() => void)[] = [];
+  #isInRound = false;
+  #keepsAlive = true;
+
+  constructor(listener: LoopListener) {
+    this.#listener = listener;
+    this.changed();
+  }
+
+  /** This loop's one instance of a class from a layer above, such as its batch. */
+  local<T>(Kind: new (loop: EventLoop) => T): T {
+    if (!this.#locals.has(Kind)) this.#locals.set(Kind, new Kind(this));
+    return this.#locals.get(Kind) as T;
+  }
+
+  /** Registers a descriptor that the caller owns, in the place of any driver that it has. */
+  drive(fd: number, ops: number, driver: Driver): Registration {
+    if (!this.registry.isOpen()) throw selectorClosed();
+    const registration = this.registry.register(fd, null, ops, 'level');
+    registration.attachment = driver;
+    return registration;
+  }
+
+  drivers(): Driver[] {
+    return this.registry
+      .all()
+      .map(({ attachment }) => attachment)
+      .filter((each) => each instanceof Driver);
+  }
+
+  /** Runs a task once every ready key has had its turn, or outside a round, on the next tick. */
+  atEndOfRound(task: () => void): void {
+    if (this.#isInRound) this.#tasks.push(task);
+    else process.nextTick(task);
+  }
+
+  setKeepsAlive(keepsAlive: boolean): void {
+    this.#keepsAlive = keepsAlive;
+    this.changed();
+  }
+
+  close(): void {
+    this.selector.close();
+  }
+
+  // As a RegistryOwner.
+
+  readable(): void {
+    this.#isInRound = true;
+    try {
+      this.registry.round(0, this.#dispatch);
+    } finally {
+      for (let task = this.#tasks.shift(); task; task = this.#tasks.shift()) task();
+      this.#isInRound = false;
+    }
+    if (this.registry.woken) this.#listener.woken?.();
+  }
+
+  changed(): void {
+    const { poller, size, unreferenced } = this.registry;
+    poller.watch(true, this.#keepsAlive && size > unreferenced.size);
+  }
+
+  readonly #dispatch: Visitor = (registration, ready) => {
+    const { attachment } = registration;
+    // Most keys have a function, and instanceof would walk its prototypes.
+    if (typeof attachment !== 'function' && attachment instanceof Driver) attachment.ready(ready);
+    else this.#listener.ready?.(registration, ready);
+  };
+}
