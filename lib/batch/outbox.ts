@@ -1,12 +1,16 @@
-import { native } from '../sys/addon.js';
 import { errno } from '../sys/system-error.js';
 import { Backlog } from './backlog.js';
 import type { WriteBatch, Writer } from './write-batch.js';
 
-/** The socket's side of an outbox. None of these may write. */
+/** The descriptor's side of an outbox. */
 export interface OutboxOwner {
   /** -1 once it is closed. */
   readonly fd: number;
+  // These two return a count or a negative errno.
+  send(bytes: Uint8Array, offset: number, length: number): number;
+  sendMany(vectors: Uint8Array[]): number;
+
+  // None of these may write.
   /** The kernel took some bytes. */
   progressed(): void;
   /** The socket is full, and a backlog has begun. */
@@ -71,24 +75,24 @@ export class Outbox implements Writer {
   /** Sends what is staged, ahead of the batch. */
   flush(): void {
     if (!this.takeStaged()) return;
-    this.afterSending(native.send(this.#owner.fd, this.#batch.arena, this.start, this.length));
+    this.afterSending(this.#owner.send(this.#batch.arena, this.start, this.length));
   }
 
   /** For when the socket has room again. */
   sendBacklog(): void {
     const backlog = this.#backlog;
     if (!backlog) return;
-    const sent = this.#count(native.sendv(this.#owner.fd, backlog.front()));
+    const sent = this.#count(this.#owner.sendMany(backlog.front()));
     backlog.consume(Math.min(sent, backlog.size));
     if (backlog.size > 0) return;
-    this.#backlog = null;
+    this.#dropBacklog();
     this.#owner.emptied();
   }
 
   discard(): void {
     this.length = this.#room = 0;
     this.#text = '';
-    this.#backlog = null;
+    this.#dropBacklog();
   }
 
   // As a Writer.
@@ -151,16 +155,15 @@ export class Outbox implements Writer {
   }
 
   #sendNow(bytes: Uint8Array, isOurs: boolean): void {
-    const { fd } = this.#owner;
-    if (fd < 0) return;
+    if (this.fd < 0) return;
     let sent: number;
     if (this.takeStaged()) {
       const staged = this.#batch.arena.subarray(this.start, this.start + this.length);
       this.length = 0;
-      sent = this.#count(native.sendv(fd, [staged, bytes])) - staged.length;
+      sent = this.#count(this.#owner.sendMany([staged, bytes])) - staged.length;
       if (sent < 0) this.#keep(staged.subarray(sent), false);
     } else {
-      sent = this.#count(native.send(fd, bytes, 0, bytes.length));
+      sent = this.#count(this.#owner.send(bytes, 0, bytes.length));
     }
     if (sent < bytes.length) this.#keep(bytes.subarray(Math.max(sent, 0)), isOurs);
     else this.#owner.emptied();
@@ -181,6 +184,13 @@ export class Outbox implements Writer {
     if (this.#owner.fd < 0) return;
     const isFirst = !this.#backlog;
     (this.#backlog ??= new Backlog()).push(bytes, isOurs);
-    if (isFirst) this.#owner.blocked(this);
+    if (!isFirst) return;
+    this.#batch.setBlocked(this, true);
+    this.#owner.blocked(this);
+  }
+
+  #dropBacklog(): void {
+    if (this.#backlog) this.#batch.setBlocked(this, false);
+    this.#backlog = null;
   }
 }

@@ -26,6 +26,8 @@ export class WriteBatch {
   readonly #calls: BatchCalls;
   readonly #jobs = new Int32Array(MAX_BATCH * JOB_WORDS);
   #waiting: Writer[] = [];
+  /** Those that have a backlog. */
+  readonly #blocked = new Set<Writer>();
   #isScheduled = false;
 
   constructor(loop: EventLoop, calls: BatchCalls) {
@@ -44,6 +46,13 @@ export class WriteBatch {
     this.#isScheduled = true;
     atExit.add(this);
     this.#loop.atEndOfRound(this.#endOfRound);
+  }
+
+  /** A backlog keeps the thread alive, even if its connection has been told not to. */
+  setBlocked(writer: Writer, isBlocked: boolean): void {
+    if (isBlocked) this.#blocked.add(writer);
+    else this.#blocked.delete(writer);
+    this.#loop.setHasBacklog(this.#blocked.size > 0);
   }
 
   /** Sends all that is staged, which empties the arena. */

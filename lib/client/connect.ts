@@ -1,7 +1,7 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { checkHandler } from '../connection/callbacks.js';
+import { createSession } from '../connection/connection-handle.js';
 import type { Connection, ConnectionHandler } from '../connection/connection.js';
-import { Session } from '../connection/session.js';
 import {
   checkEndpoint,
   checkReactor,
@@ -37,7 +37,7 @@ export async function connect<Out = string | Bytes, Context = unknown>(
   const loop = loopFor(checkReactor(options));
 
   const channel = await dial(endpoint, loop, { timeout, signal });
-  const session = new Session(new SocketTransport(channel, loop, settings), host);
+  const session = createSession(SocketTransport.over(channel, loop, settings), host);
   session.start();
   return session.connection as Connection<Out, Context>;
 }

@@ -1,7 +1,8 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { checkHandler, type AnyHandler } from '../connection/callbacks.js';
+import { createSession } from '../connection/connection-handle.js';
 import type { Connection, ConnectionHandler } from '../connection/connection.js';
-import { Session } from '../connection/session.js';
+import type { Session } from '../connection/session.js';
 import {
   checkEndpoint,
   checkReactor,
@@ -202,7 +203,7 @@ export class ConnectionPool implements AsyncDisposable {
       await Promise.resolve(); // So that a failure, too, comes after #serve's loop.
       const loop = loopFor(this.#reactor);
       const channel = await dial(this.#endpoint, loop, { timeout: Infinity, signal });
-      const socket = new SocketTransport(channel, loop, this.#leaseSettings);
+      const socket = SocketTransport.over(channel, loop, this.#leaseSettings);
       // A server may speak first, so a new socket goes straight to a waiter, whatever it holds.
       const [waiter] = this.#waiters;
       if (waiter) this.#lease(socket, waiter);
@@ -222,7 +223,7 @@ export class ConnectionPool implements AsyncDisposable {
       this.#idle = this.#idle.filter((other) => other !== session);
       this.#scheduleServing();
     };
-    const session = new Session(socket, { handler, settings, closed });
+    const session = createSession(socket, { handler, settings, closed });
     this.#sockets.set(socket, session);
     return session;
   }

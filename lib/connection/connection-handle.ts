@@ -3,13 +3,14 @@ import type { SocketChannel } from '../channels/socket-channel.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { invalidType, isError } from '../sys/errors.js';
 import type { Connection } from './connection.js';
-import type { Session } from './session.js';
+import { Session, type SessionHost } from './session.js';
+import type { Transport } from './transport.js';
 
 /** How a wrapper, such as a pipeline, reaches the session behind a connection. */
 export let sessionOf: (connection: unknown) => Session;
 
 /** The user's side of a session, which shows nothing of it but the Connection interface. */
-export class ConnectionHandle implements Connection<unknown> {
+class ConnectionHandle implements Connection<unknown> {
   context: unknown = undefined;
   readonly #session: Session;
 
@@ -101,4 +102,14 @@ export class ConnectionHandle implements Connection<unknown> {
       options,
     );
   }
+}
+
+/** A session with its connection. Call `start` once it has its place. */
+export function createSession<Carrier extends Transport>(
+  transport: Carrier,
+  host: SessionHost,
+): Session<Carrier> {
+  const session = new Session(transport, host);
+  session.connection = new ConnectionHandle(session);
+  return session;
 }

@@ -10,9 +10,11 @@ export class IdleEntry {
     readonly watch: IdleWatch,
     readonly target: { idle(): void } | null,
   ) {}
-}
 
-const watches = new Map<number, IdleWatch>();
+  cancel(): void {
+    this.watch.remove(this);
+  }
+}
 
 /**
  * Finds idle connections with one timer for them all. They share one timeout, so moving each to the
@@ -20,18 +22,14 @@ const watches = new Map<number, IdleWatch>();
  */
 export class IdleWatch {
   readonly #timeout: number;
+  readonly #onEmpty: (() => void) | undefined;
   /** Stands before the first entry and after the last. */
   readonly #ring = new IdleEntry(this, null);
   #timer: Deadline | undefined;
 
-  constructor(timeout: number) {
+  constructor(timeout: number, onEmpty?: () => void) {
     this.#timeout = timeout;
-  }
-
-  static shared(timeout: number): IdleWatch {
-    const watch = watches.get(timeout) ?? new IdleWatch(timeout);
-    watches.set(timeout, watch);
-    return watch;
+    this.#onEmpty = onEmpty;
   }
 
   add(target: { idle(): void }): IdleEntry {
@@ -54,7 +52,7 @@ export class IdleWatch {
     if (this.#ring.next !== this.#ring) return;
     this.#timer?.cancel();
     this.#timer = undefined;
-    if (watches.get(this.#timeout) === this) watches.delete(this.#timeout);
+    this.#onEmpty?.();
   }
 
   readonly #sweep = (): void => {
@@ -67,6 +65,21 @@ export class IdleWatch {
     const { due } = this.#ring.next;
     this.#timer = due === Infinity ? undefined : new Deadline(due - performance.now(), this.#sweep);
   };
+}
+
+/** One event loop's watches, by their timeouts. */
+export class IdleWatches {
+  readonly #watches = new Map<number, IdleWatch>();
+
+  get(timeout: number): IdleWatch {
+    const watch: IdleWatch =
+      this.#watches.get(timeout) ??
+      new IdleWatch(timeout, () => {
+        if (this.#watches.get(timeout) === watch) this.#watches.delete(timeout);
+      });
+    this.#watches.set(timeout, watch);
+    return watch;
+  }
 }
 
 function unlink(entry: IdleEntry): void {

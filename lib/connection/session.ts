@@ -2,10 +2,12 @@ import { takeBytes } from '../buffer/bytes.js';
 import { isThenable } from '../sys/arguments.js';
 import { asError, codedError } from '../sys/errors.js';
 import { warn, type AnyHandler } from './callbacks.js';
-import { ConnectionHandle } from './connection-handle.js';
-import type { IdleEntry } from './idle-watch.js';
+import type { Connection } from './connection.js';
+import { IdleEntry } from './idle-watch.js';
+import type { Linger } from './linger.js';
 import type { Settings } from './settings.js';
-import type { Transport } from './transport.js';
+import { State, type Event } from './state.js';
+import type { Transport, TransportListener } from './transport.js';
 
 /** What a pipeline puts between the user's messages and the transport's bytes. */
 export interface Translator {
@@ -23,35 +25,30 @@ export interface SessionHost {
   closed?(): void;
 }
 
-// One word of flags keeps an idle connection small.
-const PAUSED = 1 << 0; // By the user.
-const CONGESTED = 1 << 1; // By autoPause.
-const OWES_DRAIN = 1 << 2;
-const INPUT_ENDED = 1 << 3;
-const OWES_END = 1 << 4; // The input has ended, and the handler's `end` has yet to run.
-const END_KEPT = 1 << 5; // It ran, and said 'keep'.
-const OUTPUT_ENDED = 1 << 6;
-const CLOSING = 1 << 7;
-const FINISHING = 1 << 8; // Closing, and only the transport has more to do.
-const CLOSED = 1 << 9;
-const ALWAYS_WARNS = 1 << 10;
+// Why reading is paused. Each reason is separate, and reading goes on only when none holds.
+const BY_USER = 1;
+const BY_OUTPUT = 2; // autoPause
+const BY_WRAPPER = 4; // Wrappers' holds are counted from this bit up.
 
 /** The rules of a connection's life, whatever carries its bytes: which callback runs, and when. */
-export class Session<Carrier extends Transport = Transport> {
-  readonly connection: ConnectionHandle = new ConnectionHandle(this);
+export class Session<Carrier extends Transport = Transport> implements TransportListener {
+  /** The user's side, which `createSession` sets. */
+  connection!: Connection<unknown>;
   readonly transport: Carrier;
   readonly host: SessionHost;
   translator: Translator | null = null;
   firstError: Error | undefined = undefined;
 
-  #flags = 0;
-  /** Pauses by wrappers. */
-  #holds = 0;
+  /** Only #on changes it. */
+  #state = State.initial;
+  #pauses = 0;
   /** Promises that a graceful close waits for. */
   #pending = 0;
   /** Deliveries that a pause interrupted. They go on before anything more is read. */
   #stalled: (() => unknown)[] | null = null;
-  #idle: IdleEntry | null = null;
+  /** The time limit that applies: `idleTimeout` until a close begins, and then the close's own. */
+  #limit: IdleEntry | Linger | null = null;
+  #alwaysWarns = false;
 
   constructor(transport: Carrier, host: SessionHost) {
     this.transport = transport;
@@ -61,8 +58,8 @@ export class Session<Carrier extends Transport = Transport> {
 
   start(): void {
     const { idleTimeout } = this.host.settings;
-    if (idleTimeout !== Infinity) this.#idle = this.transport.idleWatch(idleTimeout).add(this);
-    this.#change(0, 0);
+    if (idleTimeout !== Infinity) this.#limit = this.transport.idleWatch(idleTimeout).add(this);
+    this.#flow();
     this.notify('open', this.host.handler);
   }
 
@@ -82,80 +79,77 @@ export class Session<Carrier extends Transport = Transport> {
       this.destroy(writeBufferFull(maxBufferedBytes));
       return false;
     }
-    transport.write(bytes);
-    if (transport.backlogBytes() <= highWaterMark) return !(this.#flags & CLOSED);
-    this.#change(OWES_DRAIN | (autoPause ? CONGESTED : 0), 0);
+    transport.write(bytes, Math.min(highWaterMark, maxBufferedBytes));
+    if (transport.backlogBytes() <= highWaterMark) return this.#state.takesWrites;
+    if (autoPause) this.#pauses |= BY_OUTPUT;
+    this.#on('overflow');
     return false;
   }
 
   endOutput(): void {
-    if (this.#flags & (OUTPUT_ENDED | CLOSED)) return;
-    this.#flags |= OUTPUT_ENDED;
-    this.transport.endOutput();
-    if (this.#flags & END_KEPT) this.close();
+    this.#on('end');
+    this.#halfCloseIfSent();
+    if (this.#state.input === 'ended') this.close();
   }
 
   close(): void {
-    if (this.#flags & (CLOSING | CLOSED)) return;
-    this.#change(CLOSING, 0);
-    this.transport.beginClosing();
-    this.#stopWatchingIdle();
-    // Not at once: the callback that is running may yet return a promise.
-    this.transport.defer(() => {
-      this.#finishIfSettled();
-    });
+    if (!this.#state.delivers) return;
+    this.#on('close');
+    this.#stopLimit();
+    this.#goOnClosingSoon();
   }
 
   destroy(error?: Error): void {
-    if (this.#flags & CLOSED) return;
+    if (this.#state.isClosed) return;
     this.#retire(error ?? this.transport.lossOnClose());
     this.transport.close();
   }
 
   /** Ends the session and leaves its transport open, if nothing of it could reach the next. */
   surrender(): boolean {
-    const isSpent = this.#flags & (INPUT_ENDED | OUTPUT_ENDED | CLOSING | CLOSED);
-    if (isSpent || this.translator?.hasUnread()) return false;
+    const { input, takesWrites } = this.#state;
+    if (input !== 'open' || !takesWrites || this.translator?.hasUnread()) return false;
     this.#retire(undefined);
     return true;
   }
 
   setPaused(paused: boolean): void {
-    this.#change(paused ? PAUSED : 0, paused ? 0 : PAUSED);
+    this.#pauses = paused ? this.#pauses | BY_USER : this.#pauses & ~BY_USER;
+    this.#flow();
   }
 
   /** A wrapper's own pause. Each `hold(1)` needs its `hold(-1)`. */
   hold(change: 1 | -1): void {
-    this.#holds += change;
-    this.#change(0, 0);
+    this.#pauses += change * BY_WRAPPER;
+    this.#flow();
   }
 
   /** For a wrapper whose `error` callback is its own, and may tell the user nothing. */
   warnOfThrows(): void {
-    this.#flags |= ALWAYS_WARNS;
+    this.#alwaysWarns = true;
   }
 
   /** Whether the handler may be given another message now. */
   isFlowing(): boolean {
-    return !(this.#flags & (PAUSED | CONGESTED | CLOSING | CLOSED)) && this.#holds === 0;
+    return this.#pauses === 0 && this.#state.delivers;
   }
 
   /** For a wrapper that has more to deliver: runs `resume` once the session is flowing. */
   stall(resume: () => unknown): void {
     (this.#stalled ??= []).push(resume);
-    this.#change(0, 0);
+    this.#flow();
   }
 
   isOpen(): boolean {
-    return !(this.#flags & CLOSED) && (!(this.#flags & CLOSING) || this.#pending > 0);
+    return this.#state.isClosing ? this.#pending > 0 : !this.#state.isClosed;
   }
 
   isWritable(): boolean {
-    return !(this.#flags & OUTPUT_ENDED) && this.isOpen();
+    return this.#state.takesWrites && this.isOpen();
   }
 
   isClosed(): boolean {
-    return (this.#flags & CLOSED) !== 0;
+    return this.#state.isClosed;
   }
 
   bufferedBytes(): number {
@@ -163,22 +157,27 @@ export class Session<Carrier extends Transport = Transport> {
   }
 
   describe(): string {
-    if (this.#flags & (CLOSING | CLOSED)) return this.isClosed() ? 'closed' : 'closing';
-    const input = this.#flags & INPUT_ENDED ? ', peer ended' : '';
-    const output = this.#flags & OUTPUT_ENDED ? ', output ended' : '';
-    return `${this.isFlowing() ? 'open' : 'paused'}${input}${output}`;
+    const { input, delivers, takesWrites } = this.#state;
+    if (!delivers) return this.isClosed() ? 'closed' : 'closing';
+    const ends = `${input === 'open' ? '' : ', peer ended'}${takesWrites ? '' : ', output ended'}`;
+    return `${this.isFlowing() ? 'open' : 'paused'}${ends}`;
   }
 
-  // What the transport, the server and the idle watch report. These run callbacks.
+  // What the transport, the server and the idle watch ask and report.
 
-  /** Whether the next chunk may be one that is valid only for the call. */
+  wantsInput(): boolean {
+    const { input } = this.#state;
+    // A closing connection reads on, or a peer that is blocked in a write might never read.
+    return input === 'open' ? this.#pauses === 0 && !this.#stalled : input === 'discarding';
+  }
+
   borrows(): boolean {
-    return this.host.handler.borrow === true || (this.#flags & CLOSING) !== 0;
+    return this.host.handler.borrow === true || this.#state.isClosing;
   }
 
   received(chunk: Buffer): void {
-    if (this.#flags & (CLOSING | CLOSED)) return;
-    this.touch();
+    if (!this.#state.delivers) return;
+    this.progressed();
     try {
       const result = this.host.handler.data?.(this.connection, chunk);
       if (result !== undefined) this.await(result);
@@ -188,30 +187,40 @@ export class Session<Carrier extends Transport = Transport> {
   }
 
   inputEnded(): void {
-    this.#change(INPUT_ENDED | OWES_END, 0);
+    this.#on('peerEnd');
+    this.#goOnClosing();
     this.#deliverEnd();
   }
 
-  /** Some of what was buffered has left. */
   sent(): void {
-    const buffered = this.transport.backlogBytes();
-    if (buffered <= this.host.settings.highWaterMark) this.#change(0, CONGESTED);
-    if (buffered > 0 || !(this.#flags & OWES_DRAIN)) return;
-    this.#flags &= ~OWES_DRAIN;
-    if (this.isWritable()) this.notify('drain', this.host.handler);
+    const backlog = this.transport.backlogBytes();
+    if (backlog <= this.host.settings.highWaterMark) {
+      this.#pauses &= ~BY_OUTPUT;
+      this.#flow();
+    }
+    if (backlog > 0) return;
+    if (this.#state.output === 'full') {
+      this.#on('drain');
+      if (this.isWritable()) this.notify('drain', this.host.handler);
+    }
+    this.#halfCloseIfSent();
+    this.#goOnClosing();
   }
 
-  /** There was traffic. This one runs no callback. */
-  touch(): void {
-    this.#idle?.watch.touch(this.#idle);
+  progressed(): void {
+    if (this.#limit instanceof IdleEntry) this.#limit.watch.touch(this.#limit);
+  }
+
+  blocked(): void {
+    if (this.#state.isClosing) this.#goOnClosingSoon();
   }
 
   idle(): void {
-    this.#obey(this.#ask('idle'), 0);
+    this.#obey(this.#ask('idle'));
   }
 
   shutdown(): void {
-    if (!(this.#flags & (CLOSING | CLOSED))) this.#obey(this.#ask('shutdown'), 0);
+    if (this.#state.delivers) this.#obey(this.#ask('shutdown'));
   }
 
   /** Runs a callback that a close need not wait for. It may well be waiting for the close itself. */
@@ -234,7 +243,7 @@ export class Session<Carrier extends Transport = Transport> {
     this.#pending++;
     const settled = (): void => {
       this.#pending--;
-      this.#finishIfSettled();
+      this.#goOnClosing();
     };
     Promise.resolve(result).then(settled, (thrown: unknown) => {
       onRejected(thrown);
@@ -244,7 +253,7 @@ export class Session<Carrier extends Transport = Transport> {
 
   /** The user's code threw. */
   fault(thrown: unknown): void {
-    if (this.#flags & (CLOSED | ALWAYS_WARNS) || !this.host.handler.error) warn(thrown);
+    if (this.isClosed() || this.#alwaysWarns || !this.host.handler.error) warn(thrown);
     this.refuse(asError(thrown));
   }
 
@@ -256,25 +265,37 @@ export class Session<Carrier extends Transport = Transport> {
     this.close();
   }
 
-  #takesWrite(): boolean {
-    if (!(this.#flags & (OUTPUT_ENDED | CLOSING | CLOSED)) || this.isWritable()) return true;
-    // After one write is dropped, all are, so that what the peer gets has no hole in it.
-    this.#flags |= OUTPUT_ENDED;
-    return false;
+  #on(event: Event): void {
+    this.#state = this.#state.after(event);
+    this.#flow();
   }
 
-  #change(set: number, clear: number): void {
-    const flags = (this.#flags = (this.#flags | set) & ~clear);
-    if (flags & CLOSED) return;
-    const isFlowing = this.isFlowing();
-    if (isFlowing && this.#stalled) {
+  /** After a change to the state or the pauses. */
+  #flow(): void {
+    if (this.#stalled && this.isFlowing()) {
       this.transport.defer(() => {
         this.#unstall();
       });
     }
-    // A closing connection reads on and discards, or a peer that is blocked in a write might never read.
-    const wantsInput = (flags & CLOSING) !== 0 || (isFlowing && !this.#stalled);
-    this.transport.setReading(wantsInput && !(flags & INPUT_ENDED));
+    if (this.wantsInput()) this.transport.resumeReading();
+  }
+
+  #takesWrite(): boolean {
+    if (this.isWritable()) return true;
+    // After one write is dropped, all are, so that what the peer gets has no hole in it.
+    this.#on('end');
+    return false;
+  }
+
+  #halfCloseIfSent(): void {
+    if (this.#state.output !== 'ending') return;
+    this.transport.flush();
+    if (this.isClosed() || this.transport.bufferedBytes() > 0) return;
+    this.#on('halfClose');
+    this.transport.halfClose();
+    if (!this.#state.isClosing) return;
+    this.#stopLimit(); // The wait for the peer's end starts afresh.
+    this.#goOnClosingSoon();
   }
 
   #unstall(): void {
@@ -286,17 +307,17 @@ export class Session<Carrier extends Transport = Transport> {
     } catch (thrown) {
       this.fault(thrown);
     }
-    this.#change(0, 0);
+    this.#flow();
     this.#deliverEnd();
   }
 
   #deliverEnd(): void {
-    if ((this.#flags & (OWES_END | CLOSING | CLOSED)) !== OWES_END || this.#isStalled()) return;
+    if (this.#state.input !== 'ending' || this.#isStalled()) return;
     const verdict = this.#ask('end');
     // The end of data gave a pipeline its last messages, and a pause came first. It is asked again.
     if (this.#isStalled()) return;
-    this.#flags &= ~OWES_END;
-    this.#obey(verdict, END_KEPT);
+    this.#on('endHandled');
+    this.#obey(verdict);
   }
 
   #isStalled(): boolean {
@@ -312,16 +333,16 @@ export class Session<Carrier extends Transport = Transport> {
     }
   }
 
-  #obey(verdict: unknown, ifKept: number): void {
+  #obey(verdict: unknown): void {
     if (isThenable(verdict)) {
       const obeyed = Promise.resolve(verdict).then((value) => {
-        this.#obey(value, ifKept);
+        this.#obey(value);
       });
       this.await(obeyed);
       return;
     }
-    if (verdict === 'keep') this.#flags |= ifKept;
-    if (verdict !== 'keep' || (this.#flags & END_KEPT && this.#flags & OUTPUT_ENDED)) this.close();
+    const { input, takesWrites } = this.#state;
+    if (verdict !== 'keep' || (input === 'ended' && !takesWrites)) this.close();
   }
 
   #report(name: 'error' | 'close', error: Error | undefined): void {
@@ -332,16 +353,35 @@ export class Session<Carrier extends Transport = Transport> {
     }
   }
 
-  #finishIfSettled(): void {
-    if ((this.#flags & (CLOSING | FINISHING | CLOSED)) !== CLOSING || this.#pending > 0) return;
-    this.#flags |= FINISHING | OUTPUT_ENDED;
-    this.transport.finish();
+  /** Not at once: a callback may be running, which may yet return a promise. */
+  #goOnClosingSoon(): void {
+    this.transport.defer(() => {
+      this.#goOnClosing();
+    });
+  }
+
+  /** Takes a graceful close as far as it can go: promises, the output, and then the peer's end. */
+  #goOnClosing(): void {
+    if (!this.#state.isClosing) return;
+    const { transport } = this;
+    const isSettled = this.#pending === 0;
+    if (isSettled) this.endOutput();
+    const { input, output, isClosed, takesWrites } = this.#state;
+    if (isClosed) return;
+    if (isSettled && output === 'shut' && (input === 'discarded' || !transport.needsPeerEnd())) {
+      this.destroy();
+    } else if (isSettled || transport.backlogBytes() > 0) {
+      // One of the promises may itself be waiting for a peer that never reads.
+      this.#limit ??= transport.linger(output === 'shut');
+    } else if (takesWrites) {
+      this.#stopLimit();
+    }
   }
 
   #retire(error: Error | undefined): void {
-    this.#flags |= CLOSED;
+    this.#on('destroy');
     this.#stalled = null;
-    this.#stopWatchingIdle();
+    this.#stopLimit();
     const isNews = error !== undefined && error !== this.firstError;
     this.firstError ??= error;
     this.transport.defer(() => {
@@ -351,9 +391,9 @@ export class Session<Carrier extends Transport = Transport> {
     });
   }
 
-  #stopWatchingIdle(): void {
-    this.#idle?.watch.remove(this.#idle);
-    this.#idle = null;
+  #stopLimit(): void {
+    this.#limit?.cancel();
+    this.#limit = null;
   }
 }
 

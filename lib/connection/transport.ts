@@ -1,24 +1,49 @@
 import type { SocketAddress } from '../channels/address.js';
 import type { SocketChannel } from '../channels/socket-channel.js';
 import type { IdleWatch } from './idle-watch.js';
-import type { Session } from './session.js';
+import type { Linger } from './linger.js';
 
-/** What carries a session's bytes: a socket, or memory in a test. */
+/** What a transport asks and tells. The connection's state is all on this side. */
+export interface TransportListener {
+  wantsInput(): boolean;
+  /** Whether the next chunk may be one that is valid only for the call. */
+  borrows(): boolean;
+
+  // These may run the user's callbacks.
+  received(chunk: Buffer): void;
+  inputEnded(): void;
+  /** Some of the backlog has left. */
+  sent(): void;
+
+  // These never do.
+  /** The kernel took some bytes. */
+  progressed(): void;
+  /** A backlog has begun. */
+  blocked(): void;
+  destroy(error?: Error): void;
+}
+
+/** What carries a connection's bytes: a descriptor, or memory in a test. */
 export interface Transport {
-  /** From now on it reports to this session. A pooled socket has one for each lease. */
-  attach(session: Session): void;
-  /** Takes the bytes as they are now. A failure goes to `session.destroy`. */
-  write(message: string | Uint8Array): void;
+  /** From now on it reports to this listener. A pooled socket has one for each lease. */
+  attach(listener: TransportListener): void;
+  /** The listener's `wantsInput` has become true. */
+  resumeReading(): void;
+
+  /** Takes the bytes as they are now. It stages at most `limit` of them for the batch. */
+  write(message: string | Uint8Array, limit: number): void;
+  /** Sends what is staged, ahead of the batch. */
+  flush(): void;
   bufferedBytes(): number;
   /** The part of that which the peer has had no room for. The rest is never over a limit. */
   backlogBytes(): number;
-  setReading(reading: boolean): void;
-  /** Half-closes, once what is buffered has been sent. */
-  endOutput(): void;
-  /** A graceful close has begun, so from now on a peer that takes nothing is cut off. */
-  beginClosing(): void;
-  /** Half-closes too, and then destroys the session once closing can lose nothing. */
-  finish(): void;
+  /** Only once nothing is buffered. */
+  halfClose(): void;
+
+  /** Whether closing before the peer's end could lose bytes that were sent. */
+  needsPeerEnd(): boolean;
+  /** Starts the time limits of a graceful close, if this kind of transport has them. */
+  linger(isShut: boolean): Linger | null;
   close(): void;
   /** An error, if closing now would take bytes from someone who has been given the socket. */
   lossOnClose(): Error | undefined;

@@ -1,7 +1,7 @@
 import type { AddressInfo } from 'node:net';
 import type { SocketAddress } from '../channels/address.js';
 import { tune } from '../channels/socket-options.js';
-import { IdleWatch, type IdleEntry } from '../connection/idle-watch.js';
+import type { IdleEntry } from '../connection/idle-watch.js';
 import type { Session } from '../connection/session.js';
 import { checkBoolean, checkDuration, checkFunction, checkTimeLimit } from '../sys/arguments.js';
 import { stream } from '../sys/builtins.js';
@@ -117,7 +117,7 @@ function defineStream(): StreamClass {
         this.#idle?.watch.remove(this.#idle); // The next traffic puts it back.
         process.nextTick(() => this.emit('timeout'));
       };
-      this.#idle = IdleWatch.shared(limit).add({ idle });
+      this.#idle = this.#session.transport.idleWatch(limit).add({ idle });
       return callback ? this.once('timeout', callback) : this;
     }
 

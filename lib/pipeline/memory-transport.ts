@@ -1,7 +1,6 @@
 import type { SocketAddress } from '../channels/address.js';
 import { IdleWatch } from '../connection/idle-watch.js';
-import type { Session } from '../connection/session.js';
-import type { Transport } from '../connection/transport.js';
+import type { Transport, TransportListener } from '../connection/transport.js';
 
 const END = Symbol('end of data');
 
@@ -16,11 +15,8 @@ export class MemoryTransport implements Transport {
   /** What was written while the peer was not reading. */
   readonly #backlog: Buffer[] = [];
   #backlogSize = 0;
-  #session!: Session;
+  #listener!: TransportListener;
   #isPeerReading = true;
-  #isReading = false;
-  #isEnding = false;
-  #isFinishing = false;
   #isRunning = false;
 
   constructor(local: SocketAddress, remote: SocketAddress) {
@@ -42,9 +38,8 @@ export class MemoryTransport implements Transport {
     if (!reading || this.#backlogSize === 0) return;
     for (const bytes of this.#backlog.splice(0)) this.#sent.push(bytes);
     this.#backlogSize = 0;
-    this.#session.touch();
-    this.#session.sent();
-    this.#goOnEnding();
+    this.#listener.progressed();
+    this.#listener.sent();
   }
 
   /** Does what a reactor and Node's tick queue would, until nothing is left to do. */
@@ -58,15 +53,15 @@ export class MemoryTransport implements Transport {
     }
   }
 
-  attach(session: Session): void {
-    this.#session = session;
+  attach(listener: TransportListener): void {
+    this.#listener = listener;
   }
 
   write(message: string | Uint8Array): void {
     const bytes = Buffer.from(message);
     if (this.#isPeerReading) {
       this.#sent.push(bytes);
-      this.#session.touch();
+      this.#listener.progressed();
     } else {
       this.#backlog.push(bytes);
       this.#backlogSize += bytes.length;
@@ -81,27 +76,28 @@ export class MemoryTransport implements Transport {
     return this.#backlogSize;
   }
 
-  setReading(reading: boolean): void {
-    if (reading && !this.#isReading) this.defer(() => undefined);
-    this.#isReading = reading;
+  flush(): void {
+    // It stages nothing.
   }
 
-  endOutput(): void {
-    this.#isEnding = true;
-    this.#goOnEnding();
+  resumeReading(): void {
+    if (this.#inbound.length > 0) this.defer(() => undefined);
   }
 
-  beginClosing(): void {
-    // The test decides how long its peer takes.
+  halfClose(): void {
+    this.isOutputShut = true;
   }
 
-  finish(): void {
-    this.#isFinishing = true;
-    this.endOutput();
+  needsPeerEnd(): boolean {
+    return false;
+  }
+
+  /** The test decides how long its peer takes. */
+  linger(): null {
+    return null;
   }
 
   close(): void {
-    this.#isReading = false;
     this.#backlog.length = this.#backlogSize = 0;
   }
 
@@ -144,23 +140,18 @@ export class MemoryTransport implements Transport {
   }
 
   #step(): boolean {
-    const next = this.#tasks.shift() ?? (this.#isReading ? this.#inbound.shift() : undefined);
-    if (next === END) this.#session.inputEnded();
+    const next =
+      this.#tasks.shift() ?? (this.#listener.wantsInput() ? this.#inbound.shift() : undefined);
+    if (next === END) this.#listener.inputEnded();
     else if (typeof next === 'function') next();
     else if (next) this.#receive(next);
     return next !== undefined;
   }
 
   #receive(chunk: Buffer): void {
-    const isBorrowed = this.#session.borrows();
-    this.#session.received(chunk);
+    const isBorrowed = this.#listener.borrows();
+    this.#listener.received(chunk);
     // As the next read would, so that a handler that keeps a borrowed chunk fails its test.
     if (isBorrowed) chunk.fill(0);
-  }
-
-  #goOnEnding(): void {
-    if (!this.#isEnding || this.#backlogSize > 0) return;
-    this.isOutputShut = true;
-    if (this.#isFinishing) this.#session.destroy();
   }
 }

@@ -26,6 +26,7 @@ export class EventLoop implements RegistryOwner {
   readonly #tasks: (() => void)[] = [];
   #isInRound = false;
   #keepsAlive = true;
+  #hasBacklog = false;
 
   constructor(listener: LoopListener) {
     this.#listener = listener;
@@ -64,6 +65,12 @@ export class EventLoop implements RegistryOwner {
     this.changed();
   }
 
+  /** Output that waits counts as a key that keeps the thread alive. */
+  setHasBacklog(hasBacklog: boolean): void {
+    this.#hasBacklog = hasBacklog;
+    this.changed();
+  }
+
   close(): void {
     this.selector.close();
   }
@@ -83,7 +90,7 @@ export class EventLoop implements RegistryOwner {
 
   changed(): void {
     const { poller, size, unreferenced } = this.registry;
-    poller.watch(true, this.#keepsAlive && size > unreferenced.size);
+    poller.watch(true, this.#keepsAlive && (size > unreferenced.size || this.#hasBacklog));
   }
 
   readonly #dispatch: Visitor = (registration, ready) => {

@@ -1,6 +1,7 @@
 import type { SocketAddress } from '../channels/address.js';
 import type { SocketChannel } from '../channels/socket-channel.js';
 import type { AnyHandler } from '../connection/callbacks.js';
+import { createSession } from '../connection/connection-handle.js';
 import { Session, type SessionHost } from '../connection/session.js';
 import type { Settings } from '../connection/settings.js';
 import { SocketTransport } from '../connection/socket-transport.js';
@@ -44,9 +45,9 @@ export class SessionSet implements Destination, SessionHost {
   }
 
   take(channel: SocketChannel): void {
-    const transport = new SocketTransport(channel, this.#loop, this.settings, this.#local);
+    const transport = SocketTransport.over(channel, this.#loop, this.settings, this.#local);
     this.#count++;
-    new Session(transport, this).start();
+    createSession(transport, this).start();
   }
 
   closed(): void {
@@ -80,7 +81,8 @@ export class SessionSet implements Destination, SessionHost {
     return this.#loop
       .drivers()
       .filter((driver) => driver instanceof SocketTransport)
-      .map((transport) => transport.session)
+      .map((transport) => transport.listener)
+      .filter((listener) => listener instanceof Session)
       .filter((session) => session.host === this);
   }
 }

@@ -1,0 +1,233 @@
+import { Batch } from '../batch/batch.js';
+import { Outbox, type OutboxOwner } from '../batch/outbox.js';
+import type { Reader } from '../batch/read-batch.js';
+import type { SocketAddress } from '../channels/address.js';
+import type { SocketChannel } from '../channels/socket-channel.js';
+import type { EventLoop } from '../reactor/event-loop.js';
+import { Driver } from '../selector/driver.js';
+import { OP_READ, OP_WRITE } from '../selector/ops.js';
+import type { Registration } from '../selector/registration.js';
+import { native } from '../sys/addon.js';
+import { codedError } from '../sys/errors.js';
+import { errno, systemError } from '../sys/system-error.js';
+import { IdleWatches, type IdleWatch } from './idle-watch.js';
+import { Linger } from './linger.js';
+import type { Transport, TransportListener } from './transport.js';
+
+/**
+ * Carries a connection over a descriptor that is a stream of bytes. A subclass supplies the calls
+ * of its kind. A server may hold very many that are idle, so whatever an idle one does not need is
+ * made on demand.
+ */
+export abstract class StreamTransport extends Driver implements Transport, Reader, OutboxOwner {
+  listener!: TransportListener;
+  /** -1 once closed, so that nothing can reach a newer descriptor that has the number. */
+  fd: number;
+  protected readonly registration: Registration;
+  readonly #batch: Batch;
+  #outbox: Outbox | null = null;
+  /** The result of a read that the listener has not been given. */
+  #held: Buffer | number | null = null;
+
+  /** It owns the descriptor, unless it throws. */
+  constructor(fd: number, loop: EventLoop) {
+    super();
+    this.fd = fd;
+    this.#batch = loop.local(Batch);
+    this.registration = loop.drive(fd, OP_READ, this);
+  }
+
+  // What depends on the kind of descriptor. The numbers are counts or negative errnos.
+
+  abstract send(bytes: Uint8Array, offset: number, length: number): number;
+  abstract sendMany(vectors: Uint8Array[]): number;
+  /** What a read of one byte would return, without taking the byte. */
+  protected abstract peek(): number;
+  /** The bytes in the kernel's queue that the peer has not taken. */
+  protected abstract queuedBytes(): number;
+  /** Whether those would still arrive after a close. */
+  protected abstract queueSurvivesClose(): boolean;
+  abstract halfClose(): void;
+  abstract needsPeerEnd(): boolean;
+  abstract channel(): SocketChannel | null;
+  abstract localAddress(): SocketAddress;
+  abstract remoteAddress(): SocketAddress;
+  abstract setAddresses(addresses: { local: SocketAddress; remote: SocketAddress }): void;
+
+  // As a Driver. It makes one read and one write at most, so no peer keeps the others waiting.
+
+  ready(ops: number): void {
+    if (ops & OP_WRITE) this.#sendBacklog();
+    if (!(ops & OP_READ)) return;
+    // Most pauses end before more data comes, so the kernel is told only if some does.
+    if (!this.listener.wantsInput()) this.#updateInterest();
+    else if (this.#held !== null) this.deliver();
+    // Whoever has the channel may pass it on at any time, so its bytes are not read ahead.
+    else if (this.registration.channel) this.#batch.reads.readNow(this);
+    else this.#batch.reads.readAtEndOfRound(this);
+  }
+
+  cancelled(cause?: Error): void {
+    if (this.fd < 0) return;
+    this.flush();
+    const unsent = this.bufferedBytes();
+    const advice = `The channel or its reactor was closed with ${unsent} bytes unsent`;
+    if (unsent > 0 && !cause) this.failed(-errno.ECANCELED, 'write', advice);
+    else this.listener.destroy(cause);
+  }
+
+  // As a Reader.
+
+  fdToRead(): number {
+    return this.#held === null && this.listener.wantsInput() ? this.fd : -1;
+  }
+
+  borrows(): boolean {
+    return this.listener.borrows();
+  }
+
+  hold(result: Buffer | number): void {
+    if (result !== -errno.EAGAIN) this.#held = result;
+  }
+
+  deliver(): void {
+    const held = this.#held;
+    if (held === null) return;
+    if (!this.listener.wantsInput()) {
+      // An earlier handler in the batch has paused it, and the slab will not wait.
+      if (typeof held !== 'number') this.#held = Buffer.from(held);
+      return;
+    }
+    this.#held = null;
+    if (typeof held !== 'number') this.listener.received(held);
+    else if (held < 0) this.failed(held, 'read');
+    else this.listener.inputEnded();
+  }
+
+  // As a Transport.
+
+  attach(listener: TransportListener): void {
+    this.listener = listener;
+  }
+
+  resumeReading(): void {
+    if (!(this.registration.interest & OP_READ)) this.#updateInterest();
+    if (this.#held !== null) this.defer(this.deliver.bind(this));
+  }
+
+  write(message: string | Uint8Array, limit: number): void {
+    if (message.length === 0) return;
+    (this.#outbox ??= new Outbox(this, this.#batch.writes)).write(message, limit);
+  }
+
+  flush(): void {
+    this.#outbox?.flush();
+  }
+
+  bufferedBytes(): number {
+    return this.#outbox ? this.#outbox.size() : 0;
+  }
+
+  backlogBytes(): number {
+    return this.#outbox ? this.#outbox.backlogSize() : 0;
+  }
+
+  /** The bytes that were written and that the peer has not taken. */
+  outstanding(): number {
+    return this.bufferedBytes() + Math.max(this.queuedBytes(), 0);
+  }
+
+  /** Whether the peer has neither sent anything nor gone, even if the reactor has yet to say so. */
+  isQuiet(): boolean {
+    return this.#held === null && this.peek() === -errno.EAGAIN;
+  }
+
+  linger(isShut: boolean): Linger {
+    return new Linger({
+      outstanding: () => this.outstanding(),
+      isDelivered: () => isShut && (this.outstanding() === 0 || this.queueSurvivesClose()),
+      lingered: (timedOut) => {
+        const advice = 'The peer took nothing for 60 s while the connection was closing';
+        if (timedOut) this.failed(-errno.ETIMEDOUT, 'write', advice);
+        else this.listener.destroy();
+      },
+    });
+  }
+
+  close(): void {
+    if (this.fd < 0) return;
+    this.localAddress(); // While there is still a descriptor to ask.
+    this.fd = -1;
+    this.#outbox?.discard();
+    this.#outbox = this.#held = null;
+
+    const { channel, fd, registry, valid } = this.registration;
+    registry.cancel(this.registration);
+    if (!channel) native.close(fd);
+    else if (valid) channel.close();
+    // The channel may be half-way through a detach(), after which closing it does nothing.
+    else this.defer(channel.close.bind(channel));
+  }
+
+  lossOnClose(): Error | undefined {
+    const data = this.#held;
+    if (!this.registration.channel || !Buffer.isBuffer(data)) return undefined;
+    const message =
+      `${data.length} bytes had been read when the socket was given away, and are in this ` +
+      "error's data. Call channel() in open on a connection that may be handed over.";
+    return Object.assign(codedError('ERR_UNREAD_DATA', message), { data: Buffer.from(data) });
+  }
+
+  defer(task: () => void): void {
+    process.nextTick(task);
+  }
+
+  idleWatch(timeout: number): IdleWatch {
+    return this.#batch.loop.local(IdleWatches).get(timeout);
+  }
+
+  setKeepsAlive(keepsAlive: boolean): void {
+    this.registration.registry.setKeepsAlive(this.registration, keepsAlive);
+  }
+
+  // As an OutboxOwner.
+
+  progressed(): void {
+    this.listener.progressed();
+  }
+
+  blocked(outbox: Outbox): void {
+    this.#outbox = outbox; // It may have reported itself empty earlier in the same write.
+    this.listener.blocked();
+    this.#updateInterest();
+  }
+
+  failed(result: number, syscall: string, advice?: string): void {
+    this.listener.destroy(systemError(result, syscall, { fd: this.fd }, advice));
+  }
+
+  emptied(): void {
+    this.#outbox = null;
+  }
+
+  #sendBacklog(): void {
+    this.#outbox?.sendBacklog();
+    if (this.fd < 0) return;
+    this.listener.sent();
+    if (this.backlogBytes() === 0) this.#updateInterest();
+  }
+
+  #updateInterest(): void {
+    const { registration } = this;
+    if (!registration.valid) return;
+    const reading = this.listener.wantsInput() ? OP_READ : 0;
+    try {
+      registration.registry.setInterest(
+        registration,
+        reading | (this.backlogBytes() > 0 ? OP_WRITE : 0),
+      );
+    } catch {
+      // A refusal cancels the registration, so cancelled() has reported it.
+    }
+  }
+}
