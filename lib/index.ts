@@ -41,5 +41,6 @@ export type { AnyStage, Chunk, Codec, Frame, Input, Stage } from './pipeline/sta
 
 export { ReactorGroup, type GroupOptions } from './threads/reactor-group.js';
 
-export { duplex, type DuplexOptions, type DuplexSocket } from './interop/duplex.js';
+export type { DuplexSocket } from './interop/duplex-socket.js';
+export { duplex, type DuplexOptions } from './interop/duplex.js';
 export { Epoll } from './interop/epoll.js';

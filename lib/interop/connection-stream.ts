@@ -7,7 +7,7 @@ import { checkBoolean, checkDuration, checkFunction, checkTimeLimit } from '../s
 import { stream } from '../sys/builtins.js';
 import { asError, invalidUse } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
-import type { DuplexSocket } from './duplex.js';
+import type { DuplexSocket } from './duplex-socket.js';
 
 type Done = (error?: Error | null) => void;
 
