@@ -18,7 +18,7 @@ import { checked, errno } from '../sys/system-error.js';
 import { own } from './adoption.js';
 import { FdChannel } from './fd-channel.js';
 import { fileFlags } from './open-flags.js';
-import { SocketChannel } from './socket-channel.js';
+import { MAY_WRITE, SocketChannel } from './socket-channel.js';
 import {
   FILE_READ,
   FILE_WRITE,
@@ -123,7 +123,7 @@ export class FileChannel implements Disposable {
     if (![SocketChannel, FdChannel, FileChannel].some((Kind) => target instanceof Kind)) {
       throw invalidType('target', 'a SocketChannel, an FdChannel or a FileChannel', target);
     }
-    if (target instanceof SocketChannel && !target.finishConnect()) return 0;
+    if (target instanceof SocketChannel && !target[MAY_WRITE]()) return 0;
     const result = native.sendFile(target.fd(), this.fd(), position, count);
     if (result === NOT_NOW) return 0;
     if (!UNSUPPORTED.includes(-result)) return checked(result, 'sendfile', target.fd());

@@ -33,6 +33,9 @@ const REPORTABLE: Record<State, number> = {
   connected: OP_READ | OP_PRIORITY | OP_WRITE,
 };
 
+/** @internal A socket's method that says whether a write may be tried now. */
+export const MAY_WRITE: unique symbol = Symbol('may write');
+
 const UNNAMED: SocketAddress = Object.freeze({ path: '' });
 
 /** @internal What stands in for the address of a peer that went before it could be asked for. */
@@ -161,7 +164,7 @@ export class SocketChannel extends NetworkChannel {
 
   /** Writes what fits, and returns the count, which may be short or 0. */
   write(from: Bytes | readonly Bytes[]): number {
-    return this.#canTransfer() ? writeResult(transfer(this, from, SOCKET_WRITE), this) : 0;
+    return this[MAY_WRITE]() ? writeResult(transfer(this, from, SOCKET_WRITE), this) : 0;
   }
 
   /** Makes every later read return -1. */
@@ -183,13 +186,18 @@ export class SocketChannel extends NetworkChannel {
    */
   sendFds(from: Bytes | readonly Bytes[], fds: readonly number[]): number {
     this.#checkUnix();
-    return sendFds(this, from, fds);
+    return this.#state !== 'connected' || this[MAY_WRITE]() ? sendFds(this, from, fds) : 0;
   }
 
   /** Like `read`, and also returns the descriptors that came. You must adopt or close them. */
   receiveFds(into: Bytes | readonly Bytes[]): { length: number; fds: number[] } {
     this.#checkUnix();
     return this.#inputShut ? { length: -1, fds: [] } : receiveFds(this, into);
+  }
+
+  /** @internal */
+  [MAY_WRITE](): boolean {
+    return this.#canTransfer();
   }
 
   /** @internal */

@@ -131,6 +131,9 @@ export function tune(
   const { noDelay, keepAlive } = tuning;
   if (noDelay !== undefined) native.setOption(fd, 'TCP_NODELAY', Number(noDelay));
   if (keepAlive !== undefined) native.setOption(fd, 'SO_KEEPALIVE', keepAlive ? 1 : 0);
-  if (typeof keepAlive === 'number')
-    native.setOption(fd, 'TCP_KEEPIDLE', Math.ceil(keepAlive / 1000));
+  if (!keepAlive) return;
+  if (keepAlive !== true) native.setOption(fd, 'TCP_KEEPIDLE', Math.ceil(keepAlive / 1000));
+  // As node:net has them. The kernel's own would take eleven minutes to find a vanished peer.
+  native.setOption(fd, 'TCP_KEEPINTERVAL', 1);
+  native.setOption(fd, 'TCP_KEEPCOUNT', 10);
 }

@@ -9,6 +9,7 @@ import { nameOps, REPORTABLE_OPS, toHints, toInterest, toOps } from './ops.js';
 import { controlError, Poller, WAKER_GENERATION } from './poller.js';
 import { Registration } from './registration.js';
 import type { SelectableChannel } from './selectable-channel.js';
+import type { SelectionKey } from './selection-key.js';
 import type { Selector } from './selector.js';
 import type { Trigger } from './trigger.js';
 
@@ -87,9 +88,15 @@ export class Registry {
   keys(): KeySet {
     if (!this.#keys) {
       this.#keys = new KeySet();
-      for (const { key } of this.all()) insert(this.#keys, key);
+      for (const each of this.all()) if (each.hasKey) insert(this.#keys, each.key);
     }
     return this.#keys;
+  }
+
+  /** Shows a registration to the user. A driver's is never shown, so nobody can change it. */
+  giveKey({ key }: Registration): SelectionKey {
+    if (this.#keys) insert(this.#keys, key);
+    return key;
   }
 
   get(fd: number): Registration | undefined {
@@ -225,7 +232,6 @@ export class Registry {
     while (this.#byFd.length < fd) this.#byFd.push(undefined);
     this.#byFd[fd] = registration;
     this.size++;
-    if (this.#keys) insert(this.#keys, registration.key);
     this.#owner.changed?.();
     return registration;
   }

@@ -13,8 +13,9 @@ import {
 } from '../sys/arguments.js';
 import { threads } from '../sys/builtins.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
-import { abortError, codedError, invalidType } from '../sys/errors.js';
+import { abortError, codedError, invalidType, invalidUse } from '../sys/errors.js';
 import { notSelectable } from '../sys/file-kind.js';
+import { Driver } from './driver.js';
 import { insert, type SelectedKeys } from './key-sets.js';
 import { ALL_OPS, checkOps } from './ops.js';
 import { PendingSelection } from './pending-selection.js';
@@ -53,6 +54,13 @@ function fdOf(source: unknown): number {
     'source',
     'a descriptor, an object with an fd, or a selectable channel',
     source,
+  );
+}
+
+function alreadyDriven(fd: number): Error {
+  return invalidUse(
+    `fd ${fd} belongs to a connection or a server on this reactor, which a key would displace. ` +
+      'Use its handler, or register it with another reactor, from Reactor.open().',
   );
 }
 
@@ -114,21 +122,24 @@ export class Selector<T = unknown> implements Disposable {
     if (!this.#registry.isOpen()) throw selectorClosed();
 
     const old = this.#registry.get(fd);
+    if (old?.attachment instanceof Driver) throw alreadyDriven(fd);
     const channel = source instanceof SelectableChannel ? source : (old?.channel ?? null);
     checkOps(ops, channel?.validOps() ?? ALL_OPS);
     if (channel?.isBlocking()) throw illegalBlockingMode();
     const trigger = chosen === undefined ? undefined : checkOneOf(chosen, 'trigger', TRIGGERS);
 
     const state = this.#registry.register(fd, channel, ops, trigger);
+    const key = this.#registry.giveKey(state) as SelectionKey<T>;
     if (attachment !== undefined) state.attachment = attachment;
     if (typeof source === 'object' && source !== channel) this.#registry.sources.set(state, source);
-    return state.key as SelectionKey<T>;
+    return key;
   }
 
   /** The source's key, if it has one here. */
   keyFor(source: Source): SelectionKey<T> | null {
     if (source instanceof SelectableChannel && !source.isOpen()) return null;
-    return (this.#registry.get(fdOf(source))?.key as SelectionKey<T> | undefined) ?? null;
+    const registration = this.#registry.get(fdOf(source));
+    return registration?.hasKey ? (registration.key as SelectionKey<T>) : null;
   }
 
   /**
@@ -221,7 +232,7 @@ export class Selector<T = unknown> implements Disposable {
 
   /** @internal */
   [INSPECT](depth: number, options: InspectOptions): string {
-    const keys = this.#registry.all().map(({ key }) => key);
+    const keys = [...this.#registry.keys()];
     const fields = {
       backend: this.backend,
       open: this.#registry.isOpen(),
