@@ -1,5 +1,10 @@
-const BLOCK_SIZE = 16 * 1024;
+import { copyOf, isMostlyUnused } from '../buffer/bytes.js';
+
+const MAX_BLOCK = 16 * 1024;
 const MAX_VECTORS = 256;
+
+const trimmed = (bytes: Uint8Array): Uint8Array =>
+  isMostlyUnused(bytes.length, bytes.buffer.byteLength) ? copyOf(bytes) : bytes;
 
 /** Bytes that a full socket has not taken. Small writes share blocks, so each costs no object. */
 export class Backlog {
@@ -13,14 +18,14 @@ export class Backlog {
   /** It copies the bytes, unless nobody else has them. */
   push(bytes: Uint8Array, isOurs: boolean): void {
     this.size += bytes.length;
-    if (bytes.length > BLOCK_SIZE / 4) {
+    if (bytes.length > MAX_BLOCK / 4) {
       this.#seal();
-      this.#chunks.push(isOurs ? bytes : Buffer.from(bytes));
+      this.#chunks.push(isOurs ? trimmed(bytes) : copyOf(bytes));
       return;
     }
     if (this.#end + bytes.length > this.#block.length) {
       this.#seal();
-      this.#block = Buffer.allocUnsafeSlow(BLOCK_SIZE);
+      this.#block = Buffer.allocUnsafeSlow(Math.min(this.size * 2, MAX_BLOCK));
       this.#start = this.#end = 0;
     }
     this.#block.set(bytes, this.#end);
@@ -37,7 +42,7 @@ export class Backlog {
     let whole = 0;
     for (const chunk of this.#chunks) {
       if (count < chunk.length) {
-        this.#chunks[whole] = chunk.subarray(count);
+        this.#chunks[whole] = trimmed(chunk.subarray(count));
         break;
       }
       count -= chunk.length;

@@ -5,13 +5,13 @@ import { native } from '../sys/addon.js';
  * call leaves a job's result in the place of its length, and leaves no operation under way.
  */
 export interface BatchCalls {
-  /** It picks the offsets, from `offset` on, and returns how many jobs there was room for. */
-  receiveEach(jobs: Int32Array, count: number, into: Uint8Array, offset: number): number;
+  /** It picks the offsets, and returns how many jobs there was room for. */
+  receiveEach(jobs: Int32Array, count: number, into: Uint8Array): number;
   sendEach(jobs: Int32Array, count: number, from: Uint8Array): void;
 }
 
 /** One system call for each job, all from one call into the addon. */
 export const plainCalls: BatchCalls = {
-  receiveEach: native.receiveEach,
+  receiveEach: (jobs, count, into) => native.receiveEach(jobs, count, into, 0),
   sendEach: native.sendEach,
 };

@@ -1,39 +1,34 @@
 import type { EventLoop } from '../reactor/event-loop.js';
-import { threads } from '../sys/builtins.js';
 import { JOB_WORDS } from '../sys/native.js';
 import type { BatchCalls } from './batch-calls.js';
 
 export interface Reader {
   /** The descriptor to read now, or -1 if it should not be read after all. */
   fdToRead(): number;
-  /** Whether a chunk may be one that the next batch overwrites. */
-  borrows(): boolean;
-  /** Gets a chunk, 0 for the end of data, or a negative errno. It must run none of the user's code. */
+  /**
+   * Gets a view of the slab, 0 for the end of data, or a negative errno. It must run none of the
+   * user's code, and the view is good only until `deliver` returns.
+   */
   hold(result: Buffer | number): void;
   /** Passes on what it holds. */
   deliver(): void;
 }
 
-const READ_SIZE = 64 * 1024;
-/** Each read needs room to be a full one, so with no more than that a batch would end after one. */
-const MIN_ROOM = READ_SIZE + 32 * 1024;
-const SLAB_SIZE = MIN_ROOM + 192 * 1024;
+export const READ_SIZE = 64 * 1024;
+/** Each read needs room to be a full one, and the rest is what a batch can hold. */
+const SLAB_SIZE = READ_SIZE + 224 * 1024;
 const MAX_BATCH = 256;
-
-/** Smaller chunks are copied out, so that keeping a few bytes does not keep a whole slab. */
-const MIN_SHARED = 4 * 1024;
 
 /**
  * A round's reads are made together, in one call, and only then does any handler run. They all go
- * into one slab, so an idle connection owns no buffer.
+ * into one slab, so an idle connection owns no buffer. The user's code never sees the slab.
  */
 export class ReadBatch {
   readonly #loop: EventLoop;
   readonly #calls: BatchCalls;
   readonly #jobs = new Int32Array(MAX_BATCH * JOB_WORDS);
   #slab = Buffer.alloc(0);
-  /** The slab's bytes before this belong to handlers. */
-  #given = 0;
+  #loan = Buffer.alloc(0);
   #waiting: Reader[] = [];
 
   constructor(loop: EventLoop, calls: BatchCalls) {
@@ -49,6 +44,16 @@ export class ReadBatch {
     this.#readFrom([reader], 0);
   }
 
+  /**
+   * A chunk for a handler that borrows. It is not in the slab, which holds others' bytes that are
+   * still to be delivered, and which a handler could change or transfer through it.
+   */
+  lend(bytes: Buffer): Buffer {
+    if (this.#loan.length === 0) this.#loan = Buffer.alloc(READ_SIZE);
+    this.#loan.set(bytes);
+    return this.#loan.subarray(0, bytes.length);
+  }
+
   readonly #readWaiting = (): void => {
     const readers = this.#waiting;
     this.#waiting = [];
@@ -57,12 +62,7 @@ export class ReadBatch {
 
   /** Reads for as many as the slab has room for, from `start` on. Returns where it stopped. */
   #readFrom(readers: readonly Reader[], start: number): number {
-    if (this.#slab.length - this.#given < MIN_ROOM) {
-      this.#slab = Buffer.allocUnsafeSlow(SLAB_SIZE);
-      this.#given = 0;
-      // Like Node's own pool: posting one chunk to a worker must not take the others with it.
-      threads().markAsUntransferable(this.#slab.buffer);
-    }
+    if (this.#slab.length === 0) this.#slab = Buffer.allocUnsafeSlow(SLAB_SIZE);
     const jobs = this.#jobs;
     let count = 0;
     for (; count < MAX_BATCH && start + count < readers.length; count++) {
@@ -73,26 +73,14 @@ export class ReadBatch {
     }
     if (count === 0) return start + 1;
 
-    count = this.#calls.receiveEach(jobs, count, this.#slab, this.#given);
+    count = this.#calls.receiveEach(jobs, count, this.#slab);
     for (let index = 0; index < count; index++) {
       const reader = readers[start + index] as Reader;
       const offset = jobs[index * JOB_WORDS + 1] as number;
       const result = jobs[index * JOB_WORDS + 2] as number;
-      reader.hold(result > 0 ? this.#chunkAt(offset, result, reader.borrows()) : result);
+      reader.hold(result > 0 ? this.#slab.subarray(offset, offset + result) : result);
     }
     for (let index = 0; index < count; index++) (readers[start + index] as Reader).deliver();
     return start + count;
-  }
-
-  #chunkAt(offset: number, length: number, isBorrowed: boolean): Buffer {
-    const view = this.#slab.subarray(offset, offset + length);
-    if (isBorrowed) return view;
-    if (length >= MIN_SHARED) {
-      this.#given = (offset + length + 7) & ~7;
-      return view;
-    }
-    const copy = Buffer.allocUnsafe(length);
-    copy.set(view);
-    return copy;
   }
 }

@@ -54,6 +54,19 @@ export function takeBytes(message: unknown, name: string): Buffer {
   return Buffer.isBuffer(view) ? view : Buffer.from(view.buffer, view.byteOffset, view.length);
 }
 
+/**
+ * A copy with memory of its own. `Buffer.from` would put a small one in Node's pool, where it keeps
+ * its neighbours alive, shows them through `.buffer`, and is lost if one of them is transferred.
+ */
+export function copyOf(bytes: Uint8Array): Buffer {
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  copy.set(bytes);
+  return copy;
+}
+
+/** Whether keeping `used` bytes of a buffer of this `size` alive is worse than copying them out. */
+export const isMostlyUnused = (used: number, size: number): boolean => used * 4 + 256 < size;
+
 function listOf(list: Bytes | readonly Bytes[]): readonly Bytes[] {
   return Array.isArray(list) ? (list as readonly Bytes[]) : [list as Bytes];
 }

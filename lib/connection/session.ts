@@ -1,4 +1,4 @@
-import { takeBytes } from '../buffer/bytes.js';
+import { copyOf, takeBytes } from '../buffer/bytes.js';
 import { isThenable } from '../sys/arguments.js';
 import { asError, codedError } from '../sys/errors.js';
 import { warn, type AnyHandler } from './callbacks.js';
@@ -171,15 +171,13 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     return input === 'open' ? this.#pauses === 0 && !this.#stalled : input === 'discarding';
   }
 
-  borrows(): boolean {
-    return this.host.handler.borrow === true || this.#state.isClosing;
-  }
-
-  received(chunk: Buffer): void {
+  received(bytes: Buffer): void {
     if (!this.#state.delivers) return;
     this.progressed();
     try {
-      const result = this.host.handler.data?.(this.connection, chunk);
+      const { handler } = this.host;
+      const chunk = handler.borrow === true ? this.transport.lend(bytes) : copyOf(bytes);
+      const result = handler.data?.(this.connection, chunk);
       if (result !== undefined) this.await(result);
     } catch (thrown) {
       this.fault(thrown);

@@ -1,6 +1,7 @@
 import { Batch } from '../batch/batch.js';
 import { Outbox, type OutboxOwner } from '../batch/outbox.js';
 import type { Reader } from '../batch/read-batch.js';
+import { copyOf } from '../buffer/bytes.js';
 import type { SocketAddress } from '../channels/address.js';
 import type { SocketChannel } from '../channels/socket-channel.js';
 import type { EventLoop } from '../reactor/event-loop.js';
@@ -82,10 +83,6 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     return this.#held === null && this.listener.wantsInput() ? this.fd : -1;
   }
 
-  borrows(): boolean {
-    return this.listener.borrows();
-  }
-
   hold(result: Buffer | number): void {
     if (result !== -errno.EAGAIN) this.#held = result;
   }
@@ -95,7 +92,7 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     if (held === null) return;
     if (!this.listener.wantsInput()) {
       // An earlier handler in the batch has paused it, and the slab will not wait.
-      if (typeof held !== 'number') this.#held = Buffer.from(held);
+      if (typeof held !== 'number') this.#held = copyOf(held);
       return;
     }
     this.#held = null;
@@ -113,6 +110,10 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
   resumeReading(): void {
     if (!(this.registration.interest & OP_READ)) this.#updateInterest();
     if (this.#held !== null) this.defer(this.deliver.bind(this));
+  }
+
+  lend(bytes: Buffer): Buffer {
+    return this.#batch.reads.lend(bytes);
   }
 
   write(message: string | Uint8Array, limit: number): void {
@@ -175,7 +176,7 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     const message =
       `${data.length} bytes had been read when the socket was given away, and are in this ` +
       "error's data. Call channel() in open on a connection that may be handed over.";
-    return Object.assign(codedError('ERR_UNREAD_DATA', message), { data: Buffer.from(data) });
+    return Object.assign(codedError('ERR_UNREAD_DATA', message), { data: copyOf(data) });
   }
 
   defer(task: () => void): void {

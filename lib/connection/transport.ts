@@ -6,11 +6,10 @@ import type { Linger } from './linger.js';
 /** What a transport asks and tells. The connection's state is all on this side. */
 export interface TransportListener {
   wantsInput(): boolean;
-  /** Whether the next chunk may be one that is valid only for the call. */
-  borrows(): boolean;
 
   // These may run the user's callbacks.
-  received(chunk: Buffer): void;
+  /** The bytes are good only during the call, and are not for the user to see. */
+  received(bytes: Buffer): void;
   inputEnded(): void;
   /** Some of the backlog has left. */
   sent(): void;
@@ -29,6 +28,8 @@ export interface Transport {
   attach(listener: TransportListener): void;
   /** The listener's `wantsInput` has become true. */
   resumeReading(): void;
+  /** Received bytes, in memory that is the user's only until the delivery is over. */
+  lend(bytes: Buffer): Buffer;
 
   /** Takes the bytes as they are now. It stages at most `limit` of them for the batch. */
   write(message: string | Uint8Array, limit: number): void;

@@ -1,51 +1,97 @@
 import { isUint8Array } from '../buffer/byte-buffer.js';
+import { copyOf, isMostlyUnused } from '../buffer/bytes.js';
 import { checkInteger } from '../sys/arguments.js';
 import { invalidType } from '../sys/errors.js';
 import type { Input } from './stage.js';
 
-const EMPTY = Buffer.alloc(0);
-
 /**
- * A framing stage's input. It reads from a chunk as it came, and copies only when a frame spans
- * chunks. It never writes over bytes that it has given out, so a frame needs no copy of its own.
+ * A framing stage's bytes. It reads from a chunk as it came, and joins chunks only when a frame
+ * spans them. It never writes over bytes of its own, so a stage may keep what it peeked at.
  */
-export class ByteQueue implements Input {
+export class ByteQueue {
+  /** The side that the stage gets, which can only take. */
+  readonly input: Input = new QueueInput(this);
   ended = false;
-  #bytes: Buffer = EMPTY;
+  /** Whether `take` may return a view, for a handler that borrows. */
+  lends = false;
+  /** Null while it is empty, so that an idle connection holds no buffer. */
+  memory: Buffer | null = null;
   #start = 0;
   #end = 0;
+  #isBorrowed = false;
 
   get length(): number {
     return this.#end - this.#start;
   }
 
-  /** Static, because the stage holds the queue itself and may only take from it. */
-  static push(queue: ByteQueue, chunk: Buffer): void {
-    queue.#push(chunk);
-  }
-
-  #push(chunk: Buffer): void {
-    const { length } = this;
-    if (length === 0) {
-      this.#bytes = chunk;
-      this.#start = 0;
-      this.#end = chunk.length;
+  /** A chunk that `isBorrowed` must stay as it is until `compact`. */
+  push(chunk: Buffer, isBorrowed: boolean): void {
+    let { memory } = this;
+    if (!memory || this.length === 0) {
+      this.#use(chunk, chunk.length, isBorrowed);
       return;
     }
-    if (this.#end + chunk.length > this.#bytes.length) {
+    if (this.#end + chunk.length > memory.length) {
       // Doubling keeps the copying linear in a frame's size, however small its pieces are.
-      const grown = Buffer.allocUnsafe(length * 2 + chunk.length);
-      this.#bytes.copy(grown, 0, this.#start, this.#end);
-      this.#bytes = grown;
-      this.#start = 0;
-      this.#end = length;
+      // Zeros, since a stage can see the spare room through `.buffer`.
+      const grown = Buffer.alloc(this.length * 2 + chunk.length);
+      this.#use(grown, memory.copy(grown, 0, this.#start, this.#end), false);
+      memory = grown;
     }
-    this.#bytes.set(chunk, this.#end);
+    memory.set(chunk, this.#end);
     this.#end += chunk.length;
   }
 
+  /** Lets go of memory that is borrowed, or that is large for the bytes left in it. */
+  compact(): void {
+    const { memory, length } = this;
+    if (memory && (this.#isBorrowed || isMostlyUnused(length, memory.length))) {
+      this.#use(copyOf(this.peek()), length, false);
+    }
+  }
+
   peek(): Buffer {
-    return this.#bytes.subarray(this.#start, this.#end);
+    return this.memory?.subarray(this.#start, this.#end) ?? Buffer.alloc(0);
+  }
+
+  take(count: number): Buffer {
+    const { memory } = this;
+    const start = this.#start;
+    this.skip(count);
+    const view = memory?.subarray(start, start + count) ?? Buffer.alloc(0);
+    return this.lends ? view : copyOf(view);
+  }
+
+  skip(count: number): void {
+    this.#start += checkInteger(count, 'count', 0, this.length);
+    if (this.#start === this.#end) this.#use(null, 0, false);
+  }
+
+  #use(memory: Buffer | null, length: number, isBorrowed: boolean): void {
+    this.memory = memory;
+    this.#start = 0;
+    this.#end = length;
+    this.#isBorrowed = isBorrowed;
+  }
+}
+
+class QueueInput implements Input {
+  readonly #queue: ByteQueue;
+
+  constructor(queue: ByteQueue) {
+    this.#queue = queue;
+  }
+
+  get length(): number {
+    return this.#queue.length;
+  }
+
+  get ended(): boolean {
+    return this.#queue.ended;
+  }
+
+  peek(): Buffer {
+    return this.#queue.peek();
   }
 
   indexOf(value: number | Uint8Array, from = 0): number {
@@ -56,17 +102,10 @@ export class ByteQueue implements Input {
   }
 
   take(count: number): Buffer {
-    const bytes = this.#bytes;
-    const start = this.#start;
-    this.skip(count);
-    return bytes.subarray(start, start + count);
+    return this.#queue.take(count);
   }
 
   skip(count: number): void {
-    this.#start += checkInteger(count, 'count', 0, this.length);
-    if (this.#start < this.#end) return;
-    // An idle connection holds no buffer.
-    this.#bytes = EMPTY;
-    this.#start = this.#end = 0;
+    this.#queue.skip(count);
   }
 }

@@ -1,3 +1,4 @@
+import { copyOf } from '../buffer/bytes.js';
 import { warn, type AnyHandler } from '../connection/callbacks.js';
 import type { Session, Translator } from '../connection/session.js';
 import { asError, invalidUse } from '../sys/errors.js';
@@ -10,6 +11,8 @@ export class Chain implements Translator {
   isOpen = false;
   readonly #session: Session;
   readonly #handler: AnyHandler;
+  /** Whether the chunks that come in, and the frames that go out, are good only for the call. */
+  readonly #borrows: boolean;
   /** The pipeline that this one is nested in, if any. */
   readonly #below: Translator | null;
   /** Replaced and never changed, so that a loop over it can tell when a stage has changed it. */
@@ -23,7 +26,8 @@ export class Chain implements Translator {
   #isStalled = false;
   #ended = false;
 
-  constructor(session: Session, handler: AnyHandler) {
+  constructor(session: Session, handler: AnyHandler, borrows: boolean) {
+    this.#borrows = borrows;
     this.#session = session;
     this.#handler = handler;
     this.#below = session.translator;
@@ -38,7 +42,10 @@ export class Chain implements Translator {
   }
 
   push(chunk: unknown): void {
-    (this.#links[0]?.queue ?? this.#output).push(chunk);
+    const first = this.#links[0];
+    if (!this.#borrows || !Buffer.isBuffer(chunk)) (first?.queue ?? this.#output).push(chunk);
+    else if (first) first.borrow(chunk);
+    else this.#output.push(this.#deliversAtOnce() ? chunk : copyOf(chunk));
     this.#pump();
   }
 
@@ -120,6 +127,10 @@ export class Chain implements Translator {
     });
   }
 
+  #deliversAtOnce(): boolean {
+    return this.isOpen && this.#output.length === 0 && this.#session.isFlowing();
+  }
+
   #canOpen(): boolean {
     return !this.isOpen && !this.#links.some((link) => link.codec.handshake);
   }
@@ -155,6 +166,7 @@ export class Chain implements Translator {
       return false;
     } finally {
       this.#isPumping = false;
+      for (const link of this.#links) link.compact();
     }
   }
 
@@ -171,7 +183,7 @@ export class Chain implements Translator {
           if (index < 0) return undefined;
           continue;
         }
-        const message = link.next();
+        const message = link.next(this.#borrows && this.isOpen && index === links.length - 1);
         if (links !== this.#links) {
           this.#afterChange(links, index, message);
           if (this.#output.length > 0 || this.#canOpen()) return this.#output.shift();

@@ -1,7 +1,8 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
-import { takeBytes } from '../buffer/bytes.js';
+import { copyOf, takeBytes } from '../buffer/bytes.js';
 import { checkInteger, checkObject } from '../sys/arguments.js';
 import { invalidUse } from '../sys/errors.js';
+import { borrowing } from './borrowing.js';
 import { DelimiterSearch, leastLength } from './delimiter-search.js';
 import { checkMaxLength, frameTooLong, MIB } from './frame-errors.js';
 import type { Stage } from './stage.js';
@@ -19,8 +20,8 @@ export function delimited(
 ): Stage<Buffer, Buffer, string | Bytes, Buffer> {
   const ending =
     typeof delimiter === 'number'
-      ? Buffer.of(checkInteger(delimiter, 'delimiter', 0, 0xff))
-      : Buffer.from(takeBytes(delimiter, 'delimiter'));
+      ? Buffer.alloc(1, checkInteger(delimiter, 'delimiter', 0, 0xff))
+      : copyOf(takeBytes(delimiter, 'delimiter'));
   if (ending.length === 0) throw invalidUse('The delimiter is empty. It needs at least one byte.');
   checkObject(options, 'options');
   const { maxLength = MIB } = options;
@@ -39,7 +40,7 @@ export function delimited(
     const search = new DelimiterSearch(ending);
     return {
       encode,
-      frame(input) {
+      frame: borrowing((input) => {
         const length = search.find(input);
         if (input.length > maxLength) {
           const least = length < 0 ? leastLength(input.peek(), ending) : length;
@@ -49,7 +50,7 @@ export function delimited(
         const frame = input.take(length);
         input.skip(ending.length);
         return frame;
-      },
+      }),
     };
   };
 }

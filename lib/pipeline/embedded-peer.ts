@@ -1,5 +1,5 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
-import { takeBytes } from '../buffer/bytes.js';
+import { copyOf, takeBytes } from '../buffer/bytes.js';
 import { checkAddress, type SocketAddress } from '../channels/address.js';
 import { checkHandler, type AnyHandler } from '../connection/callbacks.js';
 import { createSession } from '../connection/connection-handle.js';
@@ -52,7 +52,7 @@ export class EmbeddedPeer<Out = string | Bytes, Context = unknown> implements Di
 
   /** Sends the handler one chunk. It waits if the connection is paused. */
   write(bytes: string | Bytes): this {
-    const chunk = Buffer.from(takeBytes(bytes, 'bytes'));
+    const chunk = copyOf(takeBytes(bytes, 'bytes'));
     if (this.#hasEnded)
       throw codedError('ERR_CHANNEL_CLOSED', 'The peer has already called end().');
     if (chunk.length > 0) this.#transport.feed(chunk);

@@ -1,6 +1,7 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { takeBytes } from '../buffer/bytes.js';
 import { checkBoolean, checkObject, checkOneOf } from '../sys/arguments.js';
+import { borrowing } from './borrowing.js';
 import { checkMaxLength, frameTooLong, MIB } from './frame-errors.js';
 import type { Codec, Stage } from './stage.js';
 
@@ -27,7 +28,7 @@ export function lengthPrefixed(
   const placeOf = (rank: number): number => (littleEndian ? bytes - 1 - rank : rank);
 
   const codec: Codec<Buffer, Buffer, string | Bytes, Buffer> = {
-    frame(input) {
+    frame: borrowing((input) => {
       if (input.length < bytes) return undefined;
       const prefix = input.peek();
       let length = 0;
@@ -37,7 +38,7 @@ export function lengthPrefixed(
       if (input.length < bytes + length) return undefined;
       input.skip(bytes);
       return input.take(length);
-    },
+    }),
     encode(message) {
       const body = takeBytes(message, 'message');
       if (body.length > limit) throw frameTooLong(`The message of ${body.length} bytes`, limit);

@@ -1,8 +1,9 @@
 import { codedError } from '../sys/errors.js';
+import { AsciiLines } from './ascii-lines.js';
 import { DelimiterSearch, leastLength } from './delimiter-search.js';
 import { frameTooLong } from './frame-errors.js';
 import type { Input } from './stage.js';
-import { decodeLoosely, isAscii, type TextEncoding } from './text-encoding.js';
+import { decodeLoosely, type TextEncoding } from './text-encoding.js';
 
 export interface LineRules {
   readonly encoding: TextEncoding;
@@ -10,27 +11,13 @@ export interface LineRules {
   readonly fatal: boolean;
 }
 
-const LF = 0x0a;
-const CR = 0x0d;
-
-/** A line that is kept keeps its block alive, so blocks stay small. */
-const MAX_BLOCK = 8 * 1024;
-
 /** Cuts one connection's bytes into lines. */
 export class LineDecoder {
   readonly #rules: LineRules;
   readonly #search: DelimiterSearch;
   #count = 0;
   #isPastMark = false;
-  /**
-   * Whole ASCII lines at the front of the input, decoded in one call. A character is a byte there,
-   * so the input still advances a line at a time, and the stage can be removed at any of them.
-   */
-  #block = '';
-  #at = 0;
-  #blockInput: Input | undefined;
-  /** Bytes that were found not to be all ASCII, and are decoded line by line. */
-  #mixed = 0;
+  #ascii: AsciiLines | undefined;
 
   constructor(rules: LineRules) {
     this.#rules = rules;
@@ -38,19 +25,20 @@ export class LineDecoder {
   }
 
   next(input: Input): string | undefined {
-    if (this.#block !== '' && input === this.#blockInput) return this.#fromBlock(input);
+    const ascii =
+      this.#ascii?.input === input ? this.#ascii : (this.#ascii = new AsciiLines(input));
+    if (ascii.left > 0) return this.#fromRun(ascii);
     if (!this.#isPastMark && !this.#passMark(input)) return undefined;
 
     const { lf, crlf } = this.#rules.encoding;
     const end = this.#search.find(input);
-    if (end >= 0 && this.#startBlock(input, end)) return this.#fromBlock(input);
     if (end >= 0) {
-      const bytes = input.take(end + lf.length);
-      this.#mixed -= bytes.length;
+      if (lf.length === 1 && ascii.start(end + 1)) return this.#fromRun(ascii);
+      const bytes = input.peek().subarray(0, end + lf.length);
       const hasCr = end >= lf.length && bytes.subarray(-crlf.length).equals(crlf);
-      return this.#decode(bytes.subarray(0, hasCr ? end - lf.length : end));
+      return this.#take(input, hasCr ? end - lf.length : end, bytes.length);
     }
-    if (input.ended) return input.length > 0 ? this.#decode(input.take(input.length)) : undefined;
+    if (input.ended) return input.length > 0 ? this.#take(input, input.length) : undefined;
     if (input.length > this.#rules.maxLength) {
       const bytes = input.peek();
       this.#checkLength(Math.min(leastLength(bytes, crlf), leastLength(bytes, lf)));
@@ -69,31 +57,18 @@ export class LineDecoder {
     return true;
   }
 
-  #startBlock(input: Input, firstEnd: number): boolean {
-    if (this.#mixed > 0 || firstEnd >= MAX_BLOCK || this.#rules.encoding.lf.length > 1)
-      return false;
-    const bytes = input.peek();
-    const block = bytes.subarray(0, bytes.lastIndexOf(LF, MAX_BLOCK) + 1);
-    this.#block = isAscii(block) ? block.toString('latin1') : '';
-    this.#blockInput = input;
-    this.#at = 0;
-    if (this.#block === '') this.#mixed = block.length;
-    return this.#block !== '';
-  }
-
-  #fromBlock(input: Input): string {
-    const block = this.#block;
-    const start = this.#at;
-    const end = block.indexOf('\n', start);
-    const line = block.slice(
-      start,
-      end > start && block.charCodeAt(end - 1) === CR ? end - 1 : end,
-    );
+  #fromRun(ascii: AsciiLines): string {
+    const line = ascii.peek();
     this.#checkLength(line.length);
     this.#count++;
-    input.skip(end + 1 - start);
-    this.#at = end + 1;
-    if (this.#at === block.length) this.#block = '';
+    ascii.skip();
+    return line;
+  }
+
+  /** `size` counts the line's ending too. */
+  #take(input: Input, length: number, size = length): string {
+    const line = this.#decode(input.peek().subarray(0, length));
+    input.skip(size);
     return line;
   }
 

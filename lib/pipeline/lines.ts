@@ -1,5 +1,6 @@
 import { checkBoolean, checkObject, checkOneOf } from '../sys/arguments.js';
 import { invalidType, invalidUse } from '../sys/errors.js';
+import { borrowing } from './borrowing.js';
 import { checkMaxLength, frameTooLong, MIB } from './frame-errors.js';
 import { LineDecoder, type LineRules } from './line-decoder.js';
 import type { Stage } from './stage.js';
@@ -55,7 +56,7 @@ export function lines(options: LinesOptions = {}): Stage<Buffer, string, string,
     const decoder = new LineDecoder(rules);
     let isFirst = true;
     return {
-      frame: (input) => decoder.next(input),
+      frame: borrowing((input) => decoder.next(input)),
       encode(line) {
         checkLine(line, newline, isFirst, rules);
         isFirst = false;

@@ -1,7 +1,8 @@
-import { takeBytes } from '../buffer/bytes.js';
+import { copyOf, takeBytes } from '../buffer/bytes.js';
 import type { Connection } from '../connection/connection.js';
 import { checkFunction, checkObject, isThenable } from '../sys/arguments.js';
 import { invalidUse } from '../sys/errors.js';
+import { isBorrowing } from './borrowing.js';
 import { ByteQueue } from './byte-queue.js';
 import { frameTruncated } from './frame-errors.js';
 import type { AnyStage, Codec } from './stage.js';
@@ -13,6 +14,7 @@ export class Link {
   /** Messages for this stage. A framing stage moves them into `#bytes` as it needs them. */
   readonly queue: unknown[] = [];
   isRemoved = false;
+  readonly #borrows: boolean;
   #bytes: ByteQueue | null;
   /** The framing stage asked for more, and none has come. */
   #isStarved = true;
@@ -33,21 +35,36 @@ export class Link {
       throw invalidUse('A stage has both frame and decode. Make it two stages.');
     }
     this.#bytes = this.codec.frame ? new ByteQueue() : null;
+    this.#borrows = isBorrowing(this.codec.frame);
+  }
+
+  /** Takes a chunk that is good only until `compact`. */
+  borrow(chunk: Buffer): void {
+    if (this.#borrows && this.queue.length === 0) {
+      this.#bytes?.push(chunk, true);
+      this.#isStarved = false;
+    } else {
+      this.queue.push(copyOf(chunk));
+    }
+  }
+
+  compact(): void {
+    this.#bytes?.compact();
   }
 
   hasUnread(): boolean {
     return this.queue.length > 0 || (this.#bytes?.length ?? 0) > 0;
   }
 
-  /** Decodes one message from what it has, or returns undefined. */
-  next(): unknown {
+  /** Decodes one message from what it has, or returns undefined. `mayLend` allows a view. */
+  next(mayLend: boolean): unknown {
     while (!this.isRemoved) {
       const bytes = this.#bytes;
       if (!bytes || this.#isStarved || bytes.length === 0) {
         if (this.queue.length === 0) return undefined;
-        if (bytes) ByteQueue.push(bytes, takeBytes(this.queue.shift(), "A framing stage's input"));
+        if (bytes) bytes.push(takeBytes(this.queue.shift(), "A framing stage's input"), false);
       }
-      const message = bytes ? this.#frame(bytes) : this.#decode(this.queue.shift());
+      const message = bytes ? this.#frame(bytes, mayLend) : this.#decode(this.queue.shift());
       if (message !== undefined) return message;
     }
     return undefined;
@@ -65,16 +82,18 @@ export class Link {
 
   /** What the stage leaves undecoded, in order. */
   takeUnread(): unknown[] {
-    const bytes = this.#bytes?.length ? [this.#bytes.take(this.#bytes.length)] : [];
+    const bytes = this.#bytes?.length ? [copyOf(this.#bytes.peek())] : [];
+    this.#bytes?.skip(this.#bytes.length);
     // A new input tells a stage that stays that what it knew of those bytes no longer holds.
     if (bytes.length > 0) this.#bytes = new ByteQueue();
     return [...bytes, ...this.queue.splice(0)];
   }
 
-  #frame(bytes: ByteQueue): unknown {
-    const before = bytes.length;
+  #frame(bytes: ByteQueue, mayLend: boolean): unknown {
+    const { length: before, memory } = bytes;
     if (before === 0) return undefined;
-    const message = this.codec.frame?.(bytes);
+    bytes.lends = mayLend && this.#borrows;
+    const message = this.codec.frame?.(bytes.input);
     const tookBytes = bytes.length < before;
     this.#isStarved = !tookBytes;
     if (message === undefined) return undefined;
@@ -83,7 +102,9 @@ export class Link {
         "A stage's frame returned a message and took no bytes, so it would never stop.",
       );
     }
-    return message;
+    // A stage may return a part of what it peeked at, which shares memory with the next frames.
+    const isView = !this.#borrows && Buffer.isBuffer(message) && message.buffer === memory?.buffer;
+    return isView ? copyOf(message) : message;
   }
 
   #decode(message: unknown): unknown {

@@ -1,3 +1,4 @@
+import { copyOf, takeBytes } from '../buffer/bytes.js';
 import type { SocketAddress } from '../channels/address.js';
 import { IdleWatch } from '../connection/idle-watch.js';
 import type { Transport, TransportListener } from '../connection/transport.js';
@@ -58,7 +59,7 @@ export class MemoryTransport implements Transport {
   }
 
   write(message: string | Uint8Array): void {
-    const bytes = Buffer.from(message);
+    const bytes = copyOf(takeBytes(message, 'message'));
     if (this.#isPeerReading) {
       this.#sent.push(bytes);
       this.#listener.progressed();
@@ -82,6 +83,10 @@ export class MemoryTransport implements Transport {
 
   resumeReading(): void {
     if (this.#inbound.length > 0) this.defer(() => undefined);
+  }
+
+  lend(bytes: Buffer): Buffer {
+    return bytes;
   }
 
   halfClose(): void {
@@ -149,9 +154,8 @@ export class MemoryTransport implements Transport {
   }
 
   #receive(chunk: Buffer): void {
-    const isBorrowed = this.#listener.borrows();
     this.#listener.received(chunk);
     // As the next read would, so that a handler that keeps a borrowed chunk fails its test.
-    if (isBorrowed) chunk.fill(0);
+    if (chunk.length > 0) chunk.fill(0);
   }
 }

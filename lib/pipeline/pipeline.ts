@@ -33,9 +33,11 @@ function handlerFor(stages: readonly AnyStage[], inner: AnyHandler): AnyHandler 
     (name: 'drain' | 'idle' | 'shutdown') =>
     (connection: Connection<unknown>): unknown =>
       chains.get(connection)?.isOpen ? inner[name]?.(connection) : undefined;
+  const borrow = inner.borrow === true;
   return {
+    ...(borrow && { borrow }),
     open(connection) {
-      const chain = new Chain(sessionOf(connection), inner);
+      const chain = new Chain(sessionOf(connection), inner, borrow);
       chains.set(connection, chain);
       chain.start(stages);
     },

@@ -1,3 +1,4 @@
+import { copyOf } from '../buffer/bytes.js';
 import type { SocketAddress } from '../channels/address.js';
 import { net } from '../sys/builtins.js';
 import { codedError } from '../sys/errors.js';
@@ -8,9 +9,9 @@ export interface ProxyHeader {
   readonly addresses: { remote: SocketAddress; local: SocketAddress } | null;
 }
 
-const V1_START = Buffer.from('PROXY ');
+const V1_START = copyOf(Buffer.from('PROXY '));
 const V1_MAX_SIZE = 107;
-const V2_START = Buffer.from('\r\n\r\n\0\r\nQUIT\n');
+const V2_START = copyOf(Buffer.from('\r\n\r\n\0\r\nQUIT\n'));
 const V2_FIXED_SIZE = 16;
 /** By the family's number: none, IPv4, IPv6 and Unix. */
 const V2_ADDRESS_SIZES = [0, 4, 16, 108];

@@ -1,3 +1,4 @@
+import { copyOf } from '../buffer/bytes.js';
 import { buffer } from '../sys/builtins.js';
 
 export const { isAscii, isUtf8 } = buffer();
@@ -42,11 +43,12 @@ const RULES: Record<TextEncoding['name'], Pick<TextEncoding, 'decode' | 'canEnco
 
 export function textEncoding(alias: (typeof ENCODING_NAMES)[number]): TextEncoding {
   const name = alias.replace('-', '') as TextEncoding['name'];
+  const encode = (text: string): Buffer => copyOf(Buffer.from(text, name));
   return {
     name,
-    lf: Buffer.from('\n', name),
-    crlf: Buffer.from('\r\n', name),
-    mark: Buffer.from(name.startsWith('utf') ? '\ufeff' : '', name),
+    lf: encode('\n'),
+    crlf: encode('\r\n'),
+    mark: encode(name.startsWith('utf') ? '\ufeff' : ''),
     ...RULES[name],
   };
 }
