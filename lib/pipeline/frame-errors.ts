@@ -10,8 +10,12 @@ export function checkMaxLength(value: unknown): number {
   return checkInteger(value, 'maxLength', 0, MAX_FRAME);
 }
 
-export function frameTooLong(what: string, maxLength: number): CodedError {
-  const message = `${what} is longer than the limit of ${maxLength} bytes. Raise maxLength if it may be.`;
+export function frameTooLong(
+  what: string,
+  maxLength: number,
+  advice = 'Raise maxLength if it may be.',
+): CodedError {
+  const message = `${what} is longer than the limit of ${maxLength} bytes. ${advice}`;
   return codedError('ERR_FRAME_TOO_LONG', message);
 }
 

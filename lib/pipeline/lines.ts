@@ -14,14 +14,20 @@ export interface LinesOptions {
   encoding?: 'utf8' | 'utf-8' | 'utf16le' | 'utf-16le' | 'latin1' | 'ascii';
   /** Whether bytes that are not valid are an error, as by default, or become U+FFFD. */
   fatal?: boolean;
-  /** What ends each line that is written. The default is LF. Both are always read. */
-  newline?: '\n' | '\r\n';
+  /**
+   * What ends each line that is written. The default is LF. LF and CRLF are always read, and with
+   * `'\r'` a CR alone ends a line too.
+   */
+  newline?: '\n' | '\r\n' | '\r';
 }
 
 function checkLine(line: unknown, newline: string, isFirst: boolean, rules: LineRules): void {
   if (typeof line !== 'string') throw invalidType('A line', 'a string', line);
   const { encoding, maxLength } = rules;
-  if (line.includes('\n') || (newline === '\n' && line.charCodeAt(line.length - 1) === 0x0d)) {
+  const hasCr = rules.endsAtCr
+    ? line.includes('\r')
+    : newline === '\n' && line.charCodeAt(line.length - 1) === 0x0d;
+  if (hasCr || line.includes('\n')) {
     throw invalidUse('A line holds a line ending. Write each line by itself, without one.');
   }
   if (!encoding.canEncode(line)) {
@@ -44,11 +50,12 @@ function checkLine(line: unknown, newline: string, isFirst: boolean, rules: Line
 export function lines(options: LinesOptions = {}): Stage<Buffer, string, string, string | Buffer> {
   checkObject(options, 'options');
   const { maxLength = MIB, encoding = 'utf8', fatal = true, newline = '\n' } = options;
-  checkOneOf(newline, 'newline', ['\n', '\r\n']);
+  checkOneOf(newline, 'newline', ['\n', '\r\n', '\r']);
   const rules: LineRules = {
     encoding: textEncoding(checkOneOf(encoding, 'encoding', ENCODING_NAMES)),
     maxLength: checkMaxLength(maxLength),
     fatal: checkBoolean(fatal, 'fatal'),
+    endsAtCr: newline === '\r',
   };
   const { name } = rules.encoding;
 
