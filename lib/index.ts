@@ -34,7 +34,13 @@ export { EmbeddedPeer, type EmbeddedOptions } from './pipeline/embedded-peer.js'
 export { json } from './pipeline/json.js';
 export { lengthPrefixed, type LengthPrefixedOptions } from './pipeline/length-prefixed.js';
 export { lines, type LinesOptions } from './pipeline/lines.js';
-export { pipeline, stagesOf, type LiveStages, type Pipeline } from './pipeline/pipeline.js';
+export {
+  pipeline,
+  stagesOf,
+  type LiveStages,
+  type Pipeline,
+  type PipelineOptions,
+} from './pipeline/pipeline.js';
 export { proxyProtocol, type ProxyProtocolOptions } from './pipeline/proxy-protocol.js';
 export { respond, type RespondOptions } from './pipeline/respond.js';
 export type { AnyStage, Chunk, Codec, Frame, Input, Stage } from './pipeline/stage.js';

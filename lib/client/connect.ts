@@ -11,6 +11,7 @@ import {
 } from '../connection/settings.js';
 import { SocketTransport } from '../connection/socket-transport.js';
 import { checkSignal, checkTimeLimit } from '../sys/arguments.js';
+import { callersScope } from '../sys/async-scope.js';
 import { dial } from './dial.js';
 
 /** Options for `connect`. */
@@ -38,6 +39,6 @@ export async function connect<Out = string | Bytes, Context = unknown>(
 
   const channel = await dial(endpoint, loop, { timeout, signal });
   const session = createSession(SocketTransport.over(channel, loop, settings), host);
-  session.start();
+  session.start(callersScope());
   return session.connection as Connection<Out, Context>;
 }

@@ -24,9 +24,11 @@ import {
   INTERNAL,
   type Internal,
 } from '../sys/arguments.js';
+import { callersScope, type Scope } from '../sys/async-scope.js';
 import { Deadline } from '../sys/deadline.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { abortError, codedError, invalidUse } from '../sys/errors.js';
+import { nextTick } from '../sys/scheduling.js';
 import { dial } from './dial.js';
 
 /** Options for `ConnectionPool.open()`. */
@@ -43,6 +45,8 @@ type Pooled = Session<SocketTransport>;
 
 interface Waiter {
   readonly handler: AnyHandler;
+  /** The caller's stores, for the lease's `open`. */
+  readonly scope: Scope;
   readonly resolve: (connection: Connection<unknown>) => void;
   readonly reject: (error: unknown) => void;
 }
@@ -111,7 +115,7 @@ export class ConnectionPool implements AsyncDisposable {
       const checked = checkHandler(handler);
       if (this.#closing) throw poolClosed();
       if (signal?.aborted) throw abortError(signal);
-      this.#enqueue({ handler: checked, resolve, reject }, signal);
+      this.#enqueue({ handler: checked, scope: callersScope(), resolve, reject }, signal);
     }) as Promise<Connection<Out, Context>>;
   }
 
@@ -160,7 +164,7 @@ export class ConnectionPool implements AsyncDisposable {
         settle(value);
       };
     const waiter: Waiter = {
-      handler: caller.handler,
+      ...caller,
       resolve: leaving(caller.resolve),
       reject: leaving(caller.reject),
     };
@@ -178,7 +182,7 @@ export class ConnectionPool implements AsyncDisposable {
 
   /** Never at once: a lease's `open` must follow the last one's `close`, outside the caller's call. */
   #scheduleServing(): void {
-    process.nextTick(() => {
+    nextTick(() => {
       this.#serve();
     });
   }
@@ -233,7 +237,7 @@ export class ConnectionPool implements AsyncDisposable {
     this.#leases.set(lease.connection, lease);
     socket.setKeepsAlive(true);
     waiter.resolve(lease.connection);
-    lease.start();
+    lease.start(waiter.scope);
   }
 
   #park(socket: SocketTransport): void {
@@ -245,7 +249,7 @@ export class ConnectionPool implements AsyncDisposable {
     socket.setKeepsAlive(false);
     session.start();
     // The last lease's `close` is already queued, and the socket is on offer only after it.
-    process.nextTick(() => {
+    nextTick(() => {
       if (session.isOpen()) this.#idle.push(session);
       if (this.#closing) drop(session);
       this.#serve();
@@ -255,7 +259,7 @@ export class ConnectionPool implements AsyncDisposable {
   #takeIdle(): SocketTransport | undefined {
     for (let session = this.#idle.pop(); session; session = this.#idle.pop()) {
       const socket = session.transport;
-      if (session.isOpen() && socket.isQuiet() && session.surrender()) return socket;
+      if (session.isOpen() && socket.look() === 'nothing' && session.surrender()) return socket;
       drop(session);
     }
     return undefined;

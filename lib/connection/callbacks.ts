@@ -1,4 +1,4 @@
-import { checkBoolean, checkFunction, checkObject } from '../sys/arguments.js';
+import { checkBoolean, checkFunction, checkObject, isThenable } from '../sys/arguments.js';
 import { asError, invalidUse } from '../sys/errors.js';
 import type { ConnectionHandler } from './connection.js';
 
@@ -26,9 +26,56 @@ export function callbacksOf(handler: AnyHandler): AnyHandler {
   return Object.fromEntries(present.map((name) => [name, handler[name]?.bind(handler)]));
 }
 
-/** For a fault in the user's code that no `error` callback can be told of. */
+/** A value whose `then` throws counts as one, since awaiting it reports that. */
+export function mayBePromise(value: unknown): boolean {
+  try {
+    return isThenable(value);
+  } catch {
+    return true;
+  }
+}
+
+/** Runs one of the two. Unlike a call of `then`, this goes through nothing that a user can replace. */
+export async function whenSettled(
+  promise: unknown,
+  onRejected: (thrown: unknown) => void,
+  onResolved?: (value: unknown) => void,
+): Promise<void> {
+  let value: unknown;
+  try {
+    value = await promise;
+  } catch (thrown) {
+    onRejected(thrown);
+    return;
+  }
+  onResolved?.(value);
+}
+
+export function hearsOfErrors(handler: AnyHandler): boolean {
+  try {
+    return handler.error !== undefined;
+  } catch {
+    return false;
+  }
+}
+
+/** For a fault in the user's code that no `error` callback can be told of. It never throws. */
 export function warn(thrown: unknown): void {
-  const error = asError(thrown);
-  // emitWarning takes only an Error of this realm.
-  process.emitWarning(error instanceof Error ? error : String(error));
+  try {
+    process.emitWarning(printable(asError(thrown)));
+  } catch {
+    // Somebody has replaced emitWarning, and there is nowhere left to report to.
+  }
+}
+
+/** Node prints a warning later, where a getter's throw would end the process. */
+function printable(error: Error): Error | string {
+  try {
+    const { name, code, stack, detail } = error as NodeJS.ErrnoException & { detail?: string };
+    [error, name, code, stack, detail].join();
+    // emitWarning takes only an Error of this realm.
+    return error instanceof Error ? error : String(error);
+  } catch {
+    return new Error("A callback threw an error that can't be printed.", { cause: error });
+  }
 }

@@ -1,4 +1,5 @@
 import { Deadline } from '../sys/deadline.js';
+import { currentClock } from '../sys/scheduling.js';
 
 /** How long input is discarded once the peer has all our bytes. */
 const LINGER_TIME = 5000;
@@ -19,6 +20,7 @@ export interface Lingering {
  */
 export class Linger {
   readonly #socket: Lingering;
+  readonly #clock = currentClock();
   #timer = this.#wait();
   #outstanding: number;
   #stalledFor = 0;
@@ -34,9 +36,7 @@ export class Linger {
   }
 
   #wait(): Deadline {
-    return new Deadline(LINGER_TIME, () => {
-      this.#check();
-    });
+    return new Deadline(LINGER_TIME, this.#check.bind(this), false, this.#clock);
   }
 
   #check(): void {

@@ -1,10 +1,11 @@
 import { copyOf, takeBytes } from '../buffer/bytes.js';
-import { isThenable } from '../sys/arguments.js';
+import { cleanScope, runIn } from '../sys/async-scope.js';
 import { asError, codedError } from '../sys/errors.js';
-import { warn, type AnyHandler } from './callbacks.js';
+import { hearsOfErrors, mayBePromise, warn, whenSettled, type AnyHandler } from './callbacks.js';
 import type { Connection } from './connection.js';
 import { IdleEntry } from './idle-watch.js';
 import type { Linger } from './linger.js';
+import { Pending } from './pending.js';
 import type { Settings } from './settings.js';
 import { State, type Event } from './state.js';
 import type { Transport, TransportListener } from './transport.js';
@@ -28,7 +29,8 @@ export interface SessionHost {
 // Why reading is paused. Each reason is separate, and reading goes on only when none holds.
 const BY_USER = 1;
 const BY_OUTPUT = 2; // autoPause
-const BY_WRAPPER = 4; // Wrappers' holds are counted from this bit up.
+const BY_CALLS = 4; // maxPendingCalls and maxPendingBytes
+const BY_WRAPPER = 8; // Wrappers' holds are counted from this bit up.
 
 /** The rules of a connection's life, whatever carries its bytes: which callback runs, and when. */
 export class Session<Carrier extends Transport = Transport> implements TransportListener {
@@ -42,13 +44,11 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   /** Only #on changes it. */
   #state = State.initial;
   #pauses = 0;
-  /** Promises that a graceful close waits for. */
-  #pending = 0;
+  #pending: Pending | null = null;
   /** Deliveries that a pause interrupted. They go on before anything more is read. */
   #stalled: (() => unknown)[] | null = null;
   /** The time limit that applies: `idleTimeout` until a close begins, and then the close's own. */
   #limit: IdleEntry | Linger | null = null;
-  #alwaysWarns = false;
 
   constructor(transport: Carrier, host: SessionHost) {
     this.transport = transport;
@@ -56,11 +56,14 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     transport.attach(this);
   }
 
-  start(): void {
+  /** `open` runs in `scope`. Every later callback gets a clean one, so no store passes between connections. */
+  start(scope = cleanScope()): void {
     const { idleTimeout } = this.host.settings;
     if (idleTimeout !== Infinity) this.#limit = this.transport.idleWatch(idleTimeout).add(this);
     this.#flow();
-    this.notify('open', this.host.handler);
+    runIn(scope, () => {
+      this.notify('open', this.host.handler);
+    });
   }
 
   // What the user and wrappers ask for. None of these runs a callback.
@@ -81,7 +84,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     }
     transport.write(bytes, Math.min(highWaterMark, maxBufferedBytes));
     if (transport.backlogBytes() <= highWaterMark) return this.#state.takesWrites;
-    if (autoPause) this.#pauses |= BY_OUTPUT;
+    this.#pause(BY_OUTPUT, autoPause);
     this.#on('overflow');
     return false;
   }
@@ -114,19 +117,13 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   }
 
   setPaused(paused: boolean): void {
-    this.#pauses = paused ? this.#pauses | BY_USER : this.#pauses & ~BY_USER;
-    this.#flow();
+    this.#pause(BY_USER, paused);
   }
 
   /** A wrapper's own pause. Each `hold(1)` needs its `hold(-1)`. */
   hold(change: 1 | -1): void {
     this.#pauses += change * BY_WRAPPER;
     this.#flow();
-  }
-
-  /** For a wrapper whose `error` callback is its own, and may tell the user nothing. */
-  warnOfThrows(): void {
-    this.#alwaysWarns = true;
   }
 
   /** Whether the handler may be given another message now. */
@@ -141,7 +138,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   }
 
   isOpen(): boolean {
-    return this.#state.isClosing ? this.#pending > 0 : !this.#state.isClosed;
+    return this.#state.isClosing ? this.#pending !== null : !this.#state.isClosed;
   }
 
   isWritable(): boolean {
@@ -171,87 +168,96 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     return input === 'open' ? this.#pauses === 0 && !this.#stalled : input === 'discarding';
   }
 
+  /** Whether what the peer sends now would be read and delivered. */
+  wantsData(): boolean {
+    return this.#state.delivers && this.wantsInput();
+  }
+
   received(bytes: Buffer): void {
-    if (!this.#state.delivers) return;
-    this.progressed();
-    try {
-      const { handler } = this.host;
-      const chunk = handler.borrow === true ? this.transport.lend(bytes) : copyOf(bytes);
-      const result = handler.data?.(this.connection, chunk);
-      if (result !== undefined) this.await(result);
-    } catch (thrown) {
-      this.fault(thrown);
-    }
+    if (this.#state.delivers) runIn(cleanScope(), this.#deliver, this, bytes);
   }
 
   inputEnded(): void {
     this.#on('peerEnd');
     this.#goOnClosing();
-    this.#deliverEnd();
+    if (this.#state.input === 'ending') runIn(cleanScope(), this.#deliverEnd, this);
   }
 
   sent(): void {
     const backlog = this.transport.backlogBytes();
-    if (backlog <= this.host.settings.highWaterMark) {
-      this.#pauses &= ~BY_OUTPUT;
-      this.#flow();
-    }
+    if (backlog <= this.host.settings.highWaterMark) this.#pause(BY_OUTPUT, false);
     if (backlog > 0) return;
     if (this.#state.output === 'full') {
       this.#on('drain');
-      if (this.isWritable()) this.notify('drain', this.host.handler);
+      if (this.isWritable()) runIn(cleanScope(), this.#drain, this);
     }
     this.#halfCloseIfSent();
     this.#goOnClosing();
   }
 
   progressed(): void {
-    if (this.#limit instanceof IdleEntry) this.#limit.watch.touch(this.#limit);
+    if (this.#limit instanceof IdleEntry) this.#limit.wrote();
   }
 
   blocked(): void {
     if (this.#state.isClosing) this.#goOnClosingSoon();
   }
 
+  queuedBytes(): number {
+    return this.transport.queuedBytes();
+  }
+
   idle(): void {
-    this.#obey(this.#ask('idle'));
+    if (!this.#isSilenceOurs()) runIn(cleanScope(), this.#consult, this, 'idle');
   }
 
   shutdown(): void {
-    if (this.#state.delivers) this.#obey(this.#ask('shutdown'));
+    if (this.#state.delivers) runIn(cleanScope(), this.#consult, this, 'shutdown');
+  }
+
+  // What wrappers use to run the user's code.
+
+  /** Runs a task soon, outside the present call, and with none of the caller's stores. */
+  defer(task: () => void): void {
+    this.transport.defer(() => {
+      runIn(cleanScope(), task);
+    });
   }
 
   /** Runs a callback that a close need not wait for. It may well be waiting for the close itself. */
   notify(name: 'open' | 'drain', handler: AnyHandler): void {
     const result = this.#ask(name, handler);
-    if (!isThenable(result)) return;
-    Promise.resolve(result).catch((thrown: unknown) => {
-      this.fault(thrown);
-    });
+    if (mayBePromise(result)) void whenSettled(result, this.fault.bind(this));
   }
 
-  /** If a callback's result is a promise, makes a graceful close wait for it. */
-  await(
-    result: unknown,
-    onRejected = (thrown: unknown): void => {
-      this.fault(thrown);
-    },
-  ): void {
-    if (!isThenable(result)) return;
-    this.#pending++;
-    const settled = (): void => {
-      this.#pending--;
-      this.#goOnClosing();
+  /** For a promise that `data` returned for a message of `size` bytes: a reply that is due. */
+  awaitReply(promise: unknown, size: number): void {
+    const pending = (this.#pending ??= new Pending());
+    const count = (change: 1 | -1): void => {
+      pending.calls += change;
+      pending.bytes += change * size;
+      const isFull = pending.isFull(this.host.settings);
+      if (isFull !== ((this.#pauses & BY_CALLS) !== 0)) this.#pause(BY_CALLS, isFull);
     };
-    Promise.resolve(result).then(settled, (thrown: unknown) => {
-      onRejected(thrown);
+    const settled = (): void => {
+      count(-1);
+      this.#touch();
+    };
+    count(1);
+    this.#await(promise, settled, (thrown) => {
       settled();
+      this.fault(thrown);
     });
   }
 
-  /** The user's code threw. */
-  fault(thrown: unknown): void {
-    if (this.isClosed() || this.#alwaysWarns || !this.host.handler.error) warn(thrown);
+  /** For a wrapper that keeps its unsettled calls under a bound that the user gave it. */
+  allowCalls(count: number): void {
+    if (this.#pending) this.#pending.allowedCalls = count;
+  }
+
+  /** The user's code threw. `isUnheard` is for a wrapper whose `error` may tell the user nothing. */
+  fault(thrown: unknown, isUnheard = false): void {
+    if (isUnheard || this.isClosed() || !hearsOfErrors(this.host.handler)) warn(thrown);
     this.refuse(asError(thrown));
   }
 
@@ -268,14 +274,32 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     this.#flow();
   }
 
+  #pause(reason: number, isPaused: boolean): void {
+    this.#pauses = isPaused ? this.#pauses | reason : this.#pauses & ~reason;
+    this.#flow();
+  }
+
   /** After a change to the state or the pauses. */
   #flow(): void {
     if (this.#stalled && this.isFlowing()) {
-      this.transport.defer(() => {
+      this.defer(() => {
         this.#unstall();
       });
     }
     if (this.wantsInput()) this.transport.resumeReading();
+  }
+
+  #touch(): void {
+    if (this.#limit instanceof IdleEntry) this.#limit.touch();
+  }
+
+  /** Whether the lack of traffic is because we have not read, or have not answered. */
+  #isSilenceOurs(): boolean {
+    const { transport } = this;
+    const waiting = this.#state.input === 'open' ? transport.look() : 'nothing';
+    if (this.wantsInput() && waiting !== 'nothing') return true; // The loop was blocked.
+    if (transport.backlogBytes() + transport.queuedBytes() > 0) return false; // It takes nothing.
+    return waiting === 'data' || this.#stalled !== null || (this.#pending?.calls ?? 0) > 0;
   }
 
   #takesWrite(): boolean {
@@ -305,6 +329,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     } catch (thrown) {
       this.fault(thrown);
     }
+    this.#touch();
     this.#flow();
     this.#deliverEnd();
   }
@@ -331,12 +356,30 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     }
   }
 
+  #deliver(bytes: Buffer): void {
+    try {
+      const { handler } = this.host;
+      const chunk = handler.borrow === true ? this.transport.lend(bytes) : copyOf(bytes);
+      const { length } = chunk;
+      const result = handler.data?.(this.connection, chunk);
+      if (result !== undefined && mayBePromise(result)) this.awaitReply(result, length);
+    } catch (thrown) {
+      this.fault(thrown);
+    }
+    this.#touch(); // Afterwards, since the time that the callback took is ours.
+  }
+
+  #drain(): void {
+    this.notify('drain', this.host.handler);
+  }
+
+  #consult(name: 'idle' | 'shutdown'): void {
+    this.#obey(this.#ask(name));
+  }
+
   #obey(verdict: unknown): void {
-    if (isThenable(verdict)) {
-      const obeyed = Promise.resolve(verdict).then((value) => {
-        this.#obey(value);
-      });
-      this.await(obeyed);
+    if (mayBePromise(verdict)) {
+      this.#await(verdict, this.#obey.bind(this), this.fault.bind(this));
       return;
     }
     const { input, takesWrites } = this.#state;
@@ -345,10 +388,28 @@ export class Session<Carrier extends Transport = Transport> implements Transport
 
   #report(name: 'error' | 'close', error: Error | undefined): void {
     try {
-      this.await(this.host.handler[name]?.(this.connection, error as Error), warn);
+      const result = this.host.handler[name]?.(this.connection, error as Error);
+      if (mayBePromise(result)) this.#await(result, () => undefined, warn);
     } catch (thrown) {
       warn(thrown);
     }
+  }
+
+  /** Makes a graceful close wait for the promise, and for the callback that follows it. */
+  #await(
+    promise: unknown,
+    onResolved: (value: unknown) => void,
+    onRejected: (thrown: unknown) => void,
+  ): void {
+    const pending = (this.#pending ??= new Pending());
+    const finishing = (callback: (outcome: unknown) => void) => (outcome: unknown) => {
+      callback(outcome);
+      if (--pending.promises > 0) return;
+      this.#pending = null;
+      this.#goOnClosing();
+    };
+    pending.promises++;
+    void whenSettled(promise, finishing(onRejected), finishing(onResolved));
   }
 
   /** Not at once: a callback may be running, which may yet return a promise. */
@@ -362,7 +423,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   #goOnClosing(): void {
     if (!this.#state.isClosing) return;
     const { transport } = this;
-    const isSettled = this.#pending === 0;
+    const isSettled = this.#pending === null;
     if (isSettled) this.endOutput();
     const { input, output, isClosed, takesWrites } = this.#state;
     if (isClosed) return;
@@ -382,7 +443,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     this.#stopLimit();
     const isNews = error !== undefined && error !== this.firstError;
     this.firstError ??= error;
-    this.transport.defer(() => {
+    this.defer(() => {
       if (isNews) this.#report('error', error);
       this.host.closed?.();
       this.#report('close', this.firstError);

@@ -20,6 +20,10 @@ export interface FlowOptions {
   maxBufferedBytes?: number;
   /** Stop reading while output is over `highWaterMark`. It is on for `listen`, off for `connect`. */
   autoPause?: boolean;
+  /** Stop reading while this many calls of `data` are unsettled. The default is 4,096. */
+  maxPendingCalls?: number;
+  /** Stop reading while those calls' messages have this many bytes. The default is 16 MiB. */
+  maxPendingBytes?: number;
 }
 
 /** What `listen` and `connect` share. Give one of `port`, `path` and `fd`. */
@@ -46,6 +50,8 @@ export interface Settings {
   readonly highWaterMark: number;
   readonly maxBufferedBytes: number;
   readonly autoPause: boolean;
+  readonly maxPendingCalls: number;
+  readonly maxPendingBytes: number;
   readonly keepAlive: boolean | number | undefined;
   readonly noDelay: boolean;
 }
@@ -65,11 +71,14 @@ export function checkSettings(options: ConnectionOptions, pausesByDefault: boole
   checkObject(options, 'options');
   const { highWaterMark = 64 * 1024, maxBufferedBytes = 64 * 1024 * 1024 } = options;
   const { autoPause = pausesByDefault, keepAlive, noDelay = true } = options;
+  const { maxPendingCalls = 4096, maxPendingBytes = 16 * 1024 * 1024 } = options;
   return {
     idleTimeout: checkTimeLimit(options.idleTimeout, 'idleTimeout'),
     highWaterMark: checkLimit(highWaterMark, 'highWaterMark', 0),
     maxBufferedBytes: checkLimit(maxBufferedBytes, 'maxBufferedBytes', 0),
     autoPause: checkBoolean(autoPause, 'autoPause'),
+    maxPendingCalls: checkLimit(maxPendingCalls, 'maxPendingCalls', 1),
+    maxPendingBytes: checkLimit(maxPendingBytes, 'maxPendingBytes', 1),
     keepAlive: checkKeepAlive(keepAlive),
     noDelay: checkBoolean(noDelay, 'noDelay'),
   };

@@ -107,8 +107,8 @@ export class SocketTransport extends StreamTransport {
     return native.peek(this.fd);
   }
 
-  protected queuedBytes(): number {
-    return native.unsentBytes(this.fd);
+  queuedBytes(): number {
+    return Math.max(native.unsentBytes(this.fd), 0);
   }
 
   /** A Unix socket's bytes are in the peer's queue from the moment they are written. */

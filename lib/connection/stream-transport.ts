@@ -10,6 +10,7 @@ import { OP_READ, OP_WRITE } from '../selector/ops.js';
 import type { Registration } from '../selector/registration.js';
 import { native } from '../sys/addon.js';
 import { codedError } from '../sys/errors.js';
+import { nextTick } from '../sys/scheduling.js';
 import { errno, systemError } from '../sys/system-error.js';
 import { IdleWatches, type IdleWatch } from './idle-watch.js';
 import { Linger } from './linger.js';
@@ -44,8 +45,7 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
   abstract sendMany(vectors: Uint8Array[]): number;
   /** What a read of one byte would return, without taking the byte. */
   protected abstract peek(): number;
-  /** The bytes in the kernel's queue that the peer has not taken. */
-  protected abstract queuedBytes(): number;
+  abstract queuedBytes(): number;
   /** Whether those would still arrive after a close. */
   protected abstract queueSurvivesClose(): boolean;
   abstract halfClose(): void;
@@ -135,12 +135,15 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
 
   /** The bytes that were written and that the peer has not taken. */
   outstanding(): number {
-    return this.bufferedBytes() + Math.max(this.queuedBytes(), 0);
+    return this.bufferedBytes() + this.queuedBytes();
   }
 
-  /** Whether the peer has neither sent anything nor gone, even if the reactor has yet to say so. */
-  isQuiet(): boolean {
-    return this.#held === null && this.peek() === -errno.EAGAIN;
+  look(): 'data' | 'end' | 'nothing' {
+    const result = this.#held ?? this.peek();
+    if (result === -errno.EAGAIN) return 'nothing';
+    if (typeof result !== 'number' || result > 0) return 'data';
+    if (result < 0) this.#held = result; // The kernel reports an error only once.
+    return 'end';
   }
 
   linger(isShut: boolean): Linger {
@@ -180,7 +183,7 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
   }
 
   defer(task: () => void): void {
-    process.nextTick(task);
+    nextTick(task);
   }
 
   idleWatch(timeout: number): IdleWatch {

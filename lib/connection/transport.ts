@@ -28,6 +28,8 @@ export interface Transport {
   attach(listener: TransportListener): void;
   /** The listener's `wantsInput` has become true. */
   resumeReading(): void;
+  /** What a read would find, even if the reactor has yet to say so. A failure counts as an end. */
+  look(): 'data' | 'end' | 'nothing';
   /** Received bytes, in memory that is the user's only until the delivery is over. */
   lend(bytes: Buffer): Buffer;
 
@@ -38,6 +40,8 @@ export interface Transport {
   bufferedBytes(): number;
   /** The part of that which the peer has had no room for. The rest is never over a limit. */
   backlogBytes(): number;
+  /** The bytes that the kernel has taken and the peer has not. */
+  queuedBytes(): number;
   /** Only once nothing is buffered. */
   halfClose(): void;
 

@@ -64,7 +64,6 @@ function defineStream(): StreamClass {
       const objectMode = session.translator?.hasStages() ?? false;
       super({ allowHalfOpen, objectMode });
       this.#session = session;
-      session.warnOfThrows();
       // A fault costs this connection alone, even if nobody listens for it.
       this.on('error', () => undefined);
       this.on('newListener', (event, listener) => {
@@ -107,17 +106,17 @@ function defineStream(): StreamClass {
       this.#stopTimeout();
       if (limit === Infinity || this.destroyed)
         return callback ? this.off('timeout', callback) : this;
-      let lastBuffered = 0;
-      const idle = (): void => {
+      const { transport } = this.#session;
+      this.#idle = transport.idleWatch(limit).add({
         // A large write that is getting somewhere is traffic.
-        const buffered = this.#session.bufferedBytes();
-        const hasMoved = buffered > 0 && buffered !== lastBuffered;
-        lastBuffered = buffered;
-        if (hasMoved) return;
-        this.#idle?.watch.remove(this.#idle); // The next traffic puts it back.
-        process.nextTick(() => this.emit('timeout'));
-      };
-      this.#idle = this.#session.transport.idleWatch(limit).add({ idle });
+        queuedBytes: () =>
+          this.#session.isClosed() ? 0 : transport.bufferedBytes() + transport.queuedBytes(),
+        idle: () => {
+          if (this.#session.wantsData() && transport.look() !== 'nothing') return;
+          this.#idle?.cancel(); // The next traffic puts it back.
+          this.#session.defer(() => this.emit('timeout'));
+        },
+      });
       return callback ? this.once('timeout', callback) : this;
     }
 
@@ -151,7 +150,7 @@ function defineStream(): StreamClass {
         this.#session.refuse(invalidUse("A message is null, which a Node stream can't carry."));
         return;
       }
-      this.#idle?.watch.touch(this.#idle);
+      this.#idle?.touch();
       if (!this.readableObjectMode) this.bytesRead += (message as Buffer).length;
       this.#isReaderWaiting = false;
       // Hold first: a listener may ask for more before push() has returned.
@@ -162,7 +161,7 @@ function defineStream(): StreamClass {
     drained(): void {
       const done = this.#onDrain;
       this.#onDrain = null;
-      this.#idle?.watch.touch(this.#idle);
+      this.#idle?.touch();
       done?.();
     }
 
@@ -205,6 +204,16 @@ function defineStream(): StreamClass {
       return thrown === this.#session.firstError || code === 'ERR_STREAM_PREMATURE_CLOSE';
     }
 
+    /** Node emits most events from its own queue, where a throw would end every connection. */
+    override emit(event: string | symbol, ...values: unknown[]): boolean {
+      try {
+        return super.emit(event, ...values);
+      } catch (thrown) {
+        this.#session.fault(thrown, true);
+        return true;
+      }
+    }
+
     /** `_read` asks ahead. Only this says that the reader has dealt with all that it was given. */
     override read(size?: number): unknown {
       const message: unknown = super.read(size);
@@ -220,7 +229,7 @@ function defineStream(): StreamClass {
     }
 
     override _write(message: unknown, _encoding: string, done: Done): void {
-      this.#idle?.watch.touch(this.#idle);
+      this.#idle?.wrote();
       if (!this.#session.isWritable()) {
         done(this.#session.firstError ?? systemError(-errno.EPIPE, 'write'));
         return;
@@ -254,7 +263,7 @@ function defineStream(): StreamClass {
 
     /** For a reader that reads once for each 'readable', and would never come to the end. */
     #prompt(): void {
-      process.nextTick(() => this.destroyed || this.emit('readable'));
+      this.#session.defer(() => this.destroyed || this.emit('readable'));
     }
 
     #hold(isHolding: boolean): void {
@@ -269,7 +278,7 @@ function defineStream(): StreamClass {
     }
 
     #stopTimeout(): void {
-      this.#idle?.watch.remove(this.#idle);
+      this.#idle?.cancel();
       this.#idle = null;
     }
   };

@@ -28,14 +28,16 @@ export function duplex(
     streams.get(connection) as ConnectionStream;
 
   return {
-    open(connection) {
-      const socket = openStream(sessionOf(connection), allowHalfOpen);
+    async open(connection) {
+      const session = sessionOf(connection);
+      const socket = openStream(session, allowHalfOpen);
       streams.set(connection, socket);
-      const result = onSocket(socket);
-      return Promise.resolve(result).catch((thrown: unknown) => {
+      try {
+        await onSocket(socket);
+      } catch (thrown) {
         // A `for await` or a stream.pipeline rethrows the connection's own end, which is no news.
-        if (!socket.isOwnFailure(thrown)) throw thrown;
-      });
+        if (!socket.isOwnFailure(thrown)) session.fault(thrown, true);
+      }
     },
     data(connection, message) {
       streamOf(connection).received(message);
@@ -52,9 +54,13 @@ export function duplex(
     },
     async shutdown(connection) {
       const socket = streamOf(connection);
-      const verdict: unknown = await shutdown?.(socket);
-      if (verdict !== 'keep') socket.close();
-      return verdict;
+      try {
+        if ((await shutdown?.(socket)) === 'keep') return 'keep';
+        socket.close();
+      } catch (thrown) {
+        sessionOf(connection).fault(thrown, true);
+      }
+      return undefined;
     },
     // Behind a handshake that fails, this comes with no `open`.
     error: (connection, error) => streams.get(connection)?.fail(error),

@@ -1,8 +1,9 @@
 import { copyOf } from '../buffer/bytes.js';
-import { warn, type AnyHandler } from '../connection/callbacks.js';
+import { mayBePromise, warn, type AnyHandler } from '../connection/callbacks.js';
 import type { Session, Translator } from '../connection/session.js';
 import { asError, invalidUse } from '../sys/errors.js';
-import { Link } from './link.js';
+import { FrameTimeout } from './frame-timeout.js';
+import { Link, sizeOf } from './link.js';
 import type { AnyStage } from './stage.js';
 
 /** A pipeline on one connection. It decodes a message only when the handler can take it. */
@@ -13,6 +14,7 @@ export class Chain implements Translator {
   readonly #handler: AnyHandler;
   /** Whether the chunks that come in, and the frames that go out, are good only for the call. */
   readonly #borrows: boolean;
+  readonly #frameTimeout: FrameTimeout | null;
   /** The pipeline that this one is nested in, if any. */
   readonly #below: Translator | null;
   /** Replaced and never changed, so that a loop over it can tell when a stage has changed it. */
@@ -26,8 +28,9 @@ export class Chain implements Translator {
   #isStalled = false;
   #ended = false;
 
-  constructor(session: Session, handler: AnyHandler, borrows: boolean) {
+  constructor(session: Session, handler: AnyHandler, borrows: boolean, frameTimeout: number) {
     this.#borrows = borrows;
+    this.#frameTimeout = frameTimeout === Infinity ? null : new FrameTimeout(session, frameTimeout);
     this.#session = session;
     this.#handler = handler;
     this.#below = session.translator;
@@ -42,6 +45,7 @@ export class Chain implements Translator {
   }
 
   push(chunk: unknown): void {
+    this.#frameTimeout?.received(chunk);
     const first = this.#links[0];
     if (!this.#borrows || !Buffer.isBuffer(chunk)) (first?.queue ?? this.#output).push(chunk);
     else if (first) first.borrow(chunk);
@@ -56,6 +60,7 @@ export class Chain implements Translator {
   }
 
   close(): void {
+    this.#frameTimeout?.update([]);
     for (const link of this.#links) closeCodec(link);
     this.#output.length = 0;
     for (const link of this.#links) link.takeUnread();
@@ -127,6 +132,11 @@ export class Chain implements Translator {
     });
   }
 
+  /** A value such as an object counts as the bytes that it was decoded from. */
+  #sizeOf(message: unknown): number {
+    return sizeOf(message) ?? this.#links.findLast((link) => link.used > 0)?.used ?? 0;
+  }
+
   #deliversAtOnce(): boolean {
     return this.isOpen && this.#output.length === 0 && this.#session.isFlowing();
   }
@@ -158,8 +168,9 @@ export class Chain implements Translator {
         } else if (message === undefined) {
           if (session.isFlowing()) return true;
         } else {
+          const size = this.#sizeOf(message);
           const result = this.#handler.data?.(session.connection, message);
-          if (result !== undefined) session.await(result);
+          if (result !== undefined && mayBePromise(result)) session.awaitReply(result, size);
         }
       }
       if (this.#ended || !this.isOpen || this.hasUnread()) this.#stall();
@@ -167,6 +178,7 @@ export class Chain implements Translator {
     } finally {
       this.#isPumping = false;
       for (const link of this.#links) link.compact();
+      this.#frameTimeout?.update(this.#links);
     }
   }
 

@@ -7,6 +7,7 @@ import type { Connection, ConnectionHandler } from '../connection/connection.js'
 import type { Session } from '../connection/session.js';
 import { checkSettings, type FlowOptions } from '../connection/settings.js';
 import { checkInternal, INTERNAL, type Internal } from '../sys/arguments.js';
+import { callersScope } from '../sys/async-scope.js';
 import { codedError } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
 import { MemoryTransport } from './memory-transport.js';
@@ -38,7 +39,7 @@ export class EmbeddedPeer<Out = string | Bytes, Context = unknown> implements Di
     this.#transport = new MemoryTransport(checkAddress(localAddress), checkAddress(remoteAddress));
     this.#session = createSession(this.#transport, { handler, settings });
     this.connection = this.#session.connection as Connection<Out, Context>;
-    this.#session.start();
+    this.#session.start(callersScope());
     this.#transport.run();
   }
 

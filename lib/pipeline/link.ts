@@ -7,6 +7,13 @@ import { ByteQueue } from './byte-queue.js';
 import { frameTruncated } from './frame-errors.js';
 import type { AnyStage, Codec } from './stage.js';
 
+export const sizeOf = (message: unknown): number | undefined =>
+  typeof message === 'string'
+    ? message.length
+    : ArrayBuffer.isView(message)
+      ? message.byteLength
+      : undefined;
+
 /** One stage on one connection, with the input that it has not yet decoded. */
 export class Link {
   readonly stage: AnyStage;
@@ -14,10 +21,16 @@ export class Link {
   /** Messages for this stage. A framing stage moves them into `#bytes` as it needs them. */
   readonly queue: unknown[] = [];
   isRemoved = false;
+  /** The bytes that its last message was made from, if that is known. */
+  used = 0;
+  /** How many messages its `frame` has made. */
+  frames = 0;
   readonly #borrows: boolean;
   #bytes: ByteQueue | null;
   /** The framing stage asked for more, and none has come. */
   #isStarved = true;
+  /** Bytes that it has taken since its last message. */
+  #taken = 0;
 
   constructor(stage: AnyStage, connection: Connection<unknown>) {
     checkFunction(stage, 'stage');
@@ -54,6 +67,11 @@ export class Link {
 
   hasUnread(): boolean {
     return this.queue.length > 0 || (this.#bytes?.length ?? 0) > 0;
+  }
+
+  /** Whether it waits for the rest of a frame. */
+  isInFrame(): boolean {
+    return this.#isStarved && (this.#bytes?.length ?? 0) > 0;
   }
 
   /** Decodes one message from what it has, or returns undefined. `mayLend` allows a view. */
@@ -96,7 +114,11 @@ export class Link {
     const message = this.codec.frame?.(bytes.input);
     const tookBytes = bytes.length < before;
     this.#isStarved = !tookBytes;
+    this.#taken += before - bytes.length;
     if (message === undefined) return undefined;
+    this.frames++;
+    this.used = this.#taken;
+    this.#taken = 0;
     if (!tookBytes && !this.isRemoved) {
       throw invalidUse(
         "A stage's frame returned a message and took no bytes, so it would never stop.",
@@ -108,6 +130,7 @@ export class Link {
   }
 
   #decode(message: unknown): unknown {
+    this.used = sizeOf(message) ?? 0;
     if (!this.codec.decode) return message;
     const decoded = this.codec.decode(message);
     if (isThenable(decoded)) {

@@ -85,6 +85,15 @@ export class MemoryTransport implements Transport {
     if (this.#inbound.length > 0) this.defer(() => undefined);
   }
 
+  look(): 'data' | 'end' | 'nothing' {
+    const [next] = this.#inbound;
+    return next === undefined ? 'nothing' : next === END ? 'end' : 'data';
+  }
+
+  queuedBytes(): number {
+    return 0;
+  }
+
   lend(bytes: Buffer): Buffer {
     return bytes;
   }

@@ -2,7 +2,7 @@ import type { Bytes } from '../buffer/byte-buffer.js';
 import { checkHandler, type AnyHandler } from '../connection/callbacks.js';
 import { sessionOf } from '../connection/connection-handle.js';
 import type { Connection, ConnectionHandler } from '../connection/connection.js';
-import { checkFunction, checkObject } from '../sys/arguments.js';
+import { checkFunction, checkObject, checkTimeLimit } from '../sys/arguments.js';
 import { invalidUse } from '../sys/errors.js';
 import { Chain } from './chain.js';
 import type { AnyStage, Chunk, Stage } from './stage.js';
@@ -17,6 +17,15 @@ export interface Pipeline<In, Out> {
   ): ConnectionHandler<Buffer, Out, Context>;
 }
 
+/** Options for `pipeline`. */
+export interface PipelineOptions {
+  /**
+   * Milliseconds that a peer may take from a frame's first byte to its last, before
+   * `ERR_FRAME_TIMEOUT`. By default, or at 0, there is no limit.
+   */
+  frameTimeout?: number;
+}
+
 /** The stages of one live connection. A stage is named by the value that was added. */
 export interface LiveStages {
   /** Adds a stage next to the handler, or on the socket's side of `before`. */
@@ -27,7 +36,11 @@ export interface LiveStages {
   remove(stage: AnyStage): this;
 }
 
-function handlerFor(stages: readonly AnyStage[], inner: AnyHandler): AnyHandler {
+function handlerFor(
+  stages: readonly AnyStage[],
+  inner: AnyHandler,
+  frameTimeout: number,
+): AnyHandler {
   const chains = new WeakMap<object, Chain>();
   const onceOpen =
     (name: 'drain' | 'idle' | 'shutdown') =>
@@ -37,7 +50,7 @@ function handlerFor(stages: readonly AnyStage[], inner: AnyHandler): AnyHandler 
   return {
     ...(borrow && { borrow }),
     open(connection) {
-      const chain = new Chain(sessionOf(connection), inner, borrow);
+      const chain = new Chain(sessionOf(connection), inner, borrow, frameTimeout);
       chains.set(connection, chain);
       chain.start(stages);
     },
@@ -62,21 +75,22 @@ function handlerFor(stages: readonly AnyStage[], inner: AnyHandler): AnyHandler 
   };
 }
 
-function pipelineOf<In, Out>(stages: readonly AnyStage[]): Pipeline<In, Out> {
+function pipelineOf<In, Out>(stages: readonly AnyStage[], frameTimeout: number): Pipeline<In, Out> {
   return {
     add(stage) {
       checkFunction(stage, 'stage');
-      return pipelineOf([...stages, stage]);
+      return pipelineOf([...stages, stage], frameTimeout);
     },
     handle<Context>(handler: ConnectionHandler<In, Out, Context>) {
-      return handlerFor(stages, checkHandler(handler));
+      return handlerFor(stages, checkHandler(handler), frameTimeout);
     },
   };
 }
 
 /** Starts a pipeline, which turns bytes into messages and back, as Netty's does. */
-export function pipeline(): Pipeline<Chunk, string | Bytes> {
-  return pipelineOf([]);
+export function pipeline(options: PipelineOptions = {}): Pipeline<Chunk, string | Bytes> {
+  checkObject(options, 'options');
+  return pipelineOf([], checkTimeLimit(options.frameTimeout, 'frameTimeout'));
 }
 
 /** Lets you change a connection's stages while it runs, as a protocol upgrade needs. */

@@ -1,7 +1,7 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { sessionOf } from '../connection/connection-handle.js';
+import { PeerTimer } from '../connection/peer-timer.js';
 import { checkObject, checkTimeLimit } from '../sys/arguments.js';
-import { Deadline } from '../sys/deadline.js';
 import { stagesOf } from './pipeline.js';
 import { invalidHeader, parseProxyHeader } from './proxy-header.js';
 import type { Chunk, Stage } from './stage.js';
@@ -25,7 +25,7 @@ export function proxyProtocol(
 
   const stage: ReturnType<typeof proxyProtocol> = (connection) => {
     const session = sessionOf(connection);
-    const deadline = new Deadline(limit, () => {
+    const timer = new PeerTimer(session, limit, () => {
       session.destroy(invalidHeader(`did not arrive in ${limit} ms`));
     });
     return {
@@ -40,7 +40,7 @@ export function proxyProtocol(
         return undefined;
       },
       close() {
-        deadline.cancel();
+        timer.cancel();
       },
     };
   };

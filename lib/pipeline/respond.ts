@@ -31,6 +31,7 @@ class Replies {
 
   enqueue(reply: unknown): Promise<void> {
     if (++this.inFlight === this.#concurrency) this.#session.hold(1);
+    if (this.#concurrency < Infinity) this.#session.allowCalls(this.#concurrency);
     // A rejection is caught now, and raised when its turn comes.
     const outcome = Promise.allSettled([reply]);
     this.last = this.last.then(async () => {

@@ -8,6 +8,8 @@ import {
 } from '../selector/registry.js';
 import { Selector } from '../selector/selector.js';
 import { INTERNAL } from '../sys/arguments.js';
+import { throwUncaught } from '../sys/errors.js';
+import { nextTick } from '../sys/scheduling.js';
 
 /** What a loop does with the events that no driver takes. */
 export interface LoopListener {
@@ -57,7 +59,7 @@ export class EventLoop implements RegistryOwner {
   /** Runs a task once every ready key has had its turn, or outside a round, on the next tick. */
   atEndOfRound(task: () => void): void {
     if (this.#isInRound) this.#tasks.push(task);
-    else process.nextTick(task);
+    else nextTick(task);
   }
 
   setKeepsAlive(keepsAlive: boolean): void {
@@ -82,7 +84,7 @@ export class EventLoop implements RegistryOwner {
     try {
       this.registry.round(0, this.#dispatch);
     } finally {
-      for (let task = this.#tasks.shift(); task; task = this.#tasks.shift()) task();
+      this.#runTasks();
       this.#isInRound = false;
     }
     if (this.registry.woken) this.#listener.woken?.();
@@ -91,6 +93,16 @@ export class EventLoop implements RegistryOwner {
   changed(): void {
     const { poller, size, unreferenced } = this.registry;
     poller.watch(true, this.#keepsAlive && (size > unreferenced.size || this.#hasBacklog));
+  }
+
+  #runTasks(): void {
+    for (let task = this.#tasks.shift(); task; task = this.#tasks.shift()) {
+      try {
+        task();
+      } catch (error) {
+        throwUncaught(error); // The round's writes must still leave.
+      }
+    }
   }
 
   readonly #dispatch: Visitor = (registration, ready) => {

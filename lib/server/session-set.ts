@@ -7,6 +7,7 @@ import type { Settings } from '../connection/settings.js';
 import { SocketTransport } from '../connection/socket-transport.js';
 import type { EventLoop } from '../reactor/event-loop.js';
 import { Deadline } from '../sys/deadline.js';
+import { nextTick } from '../sys/scheduling.js';
 import { errno, systemError } from '../sys/system-error.js';
 import type { Destination } from './acceptor.js';
 
@@ -60,7 +61,7 @@ export class SessionSet implements Destination, SessionHost {
     if (this.#count === 0) return Promise.resolve();
     if (this.#whenEmpty.length === 0) {
       // The caller may be one of these connections' own callbacks.
-      process.nextTick(() => {
+      nextTick(() => {
         for (const session of this.#sessions()) session.shutdown();
       });
     }

@@ -1,3 +1,4 @@
+import type * as AsyncHooks from 'node:async_hooks';
 import type * as Buffers from 'node:buffer';
 import type * as Dns from 'node:dns';
 import type * as Fs from 'node:fs';
@@ -10,6 +11,7 @@ import type * as Threads from 'node:worker_threads';
 
 // Node's modules, loaded on first use. An `import` would load each one, and all that it exports
 // lazily, with the package, which takes longer than the package itself.
+export const asyncHooks = (): typeof AsyncHooks => process.getBuiltinModule('node:async_hooks');
 export const buffer = (): typeof Buffers => process.getBuiltinModule('node:buffer');
 export const dns = (): typeof Dns => process.getBuiltinModule('node:dns');
 export const fs = (): typeof Fs => process.getBuiltinModule('node:fs');

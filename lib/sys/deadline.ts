@@ -1,4 +1,5 @@
 import { MAX_INT32 } from './arguments.js';
+import { currentClock, type Clock } from './scheduling.js';
 
 /**
  * A timer that never fires early. Node's own can, by up to a millisecond, and fires at once if its
@@ -8,27 +9,32 @@ export class Deadline {
   readonly #at: number;
   readonly #onPassed: () => void;
   readonly #keepsAlive: boolean;
+  readonly #clock: Clock;
   #timer: NodeJS.Timeout | undefined;
 
   /** A delay of Infinity never passes. */
-  constructor(delay: number, onPassed: () => void, keepsAlive = false) {
-    this.#at = performance.now() + delay;
+  constructor(delay: number, onPassed: () => void, keepsAlive = false, clock = currentClock()) {
+    this.#clock = clock;
+    this.#at = clock.performance.now() + delay;
     this.#onPassed = onPassed;
     this.#keepsAlive = keepsAlive;
     if (delay !== Infinity) this.#arm(delay);
   }
 
   cancel(): void {
+    const { clearTimeout } = this.#clock;
     clearTimeout(this.#timer);
   }
 
   #arm(delay: number): void {
+    const { setTimeout, performance } = this.#clock;
     const check = (): void => {
       const left = this.#at - performance.now();
       if (left > 0) this.#arm(left);
       else this.#onPassed();
     };
     this.#timer = setTimeout(check, Math.min(Math.ceil(delay), MAX_INT32));
-    if (!this.#keepsAlive) this.#timer.unref();
+    // A fake may return anything.
+    if (!this.#keepsAlive) (this.#timer as Partial<NodeJS.Timeout> | undefined)?.unref?.();
   }
 }

@@ -1,4 +1,5 @@
 import { util } from './builtins.js';
+import { nextTick } from './scheduling.js';
 
 export type CodedError = Error & { code: string };
 
@@ -51,7 +52,11 @@ export function abortError(signal: AbortSignal): CodedError {
 
 /** Also true of one from another realm. */
 export function isError(value: unknown): value is Error {
-  return value instanceof Error || util().types.isNativeError(value);
+  try {
+    return value instanceof Error || util().types.isNativeError(value);
+  } catch {
+    return false; // A proxy can throw from instanceof.
+  }
 }
 
 /** JavaScript can throw anything, and callbacks are promised an Error. */
@@ -62,7 +67,7 @@ export function asError(thrown: unknown): Error {
 
 /** Makes it an uncaught exception, without unwinding the caller. */
 export function throwUncaught(error: unknown): void {
-  process.nextTick(() => {
+  nextTick(() => {
     throw error;
   });
 }

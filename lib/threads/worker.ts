@@ -7,6 +7,7 @@ import { Selector } from '../selector/selector.js';
 import { SessionSet } from '../server/session-set.js';
 import { INTERNAL, isThenable } from '../sys/arguments.js';
 import { threads } from '../sys/builtins.js';
+import { nextTick } from '../sys/scheduling.js';
 import type { Order, WorkerStart } from './messages.js';
 import { Ring } from './ring.js';
 
@@ -54,7 +55,7 @@ class Share {
     this.sessions = new SessionSet(handler, order.settings, loop, order.address);
     this.sessions.onRoom = () => {
       // After the handler's `close`, since the process may end once the count is 0.
-      process.nextTick(this.#closed);
+      nextTick(this.#closed);
     };
   }
 

@@ -1,0 +1,47 @@
+import { READ_SIZE } from '../batch/read-batch.js';
+import { PeerTimer } from '../connection/peer-timer.js';
+import type { Session } from '../connection/session.js';
+import { cleanScope, runIn } from '../sys/async-scope.js';
+import { codedError } from '../sys/errors.js';
+import { sizeOf, type Link } from './link.js';
+
+/** Times each stage's unfinished frame on one connection, from its first byte to its last. */
+export class FrameTimeout {
+  readonly #session: Session;
+  readonly #limit: number;
+  /** `frames` is how many the stage had made when the timer began. */
+  readonly #running = new Map<Link, { timer: PeerTimer; frames: number }>();
+
+  constructor(session: Session, limit: number) {
+    this.#session = session;
+    this.#limit = limit;
+  }
+
+  received(chunk: unknown): void {
+    const isFull = this.#running.size > 0 && (sizeOf(chunk) ?? 0) >= READ_SIZE;
+    if (!isFull || this.#session.transport.look() !== 'data') return;
+    for (const { timer } of this.#running.values()) timer.excuse();
+  }
+
+  /** For when the stages have done what they can. */
+  update(links: readonly Link[]): void {
+    for (const [link, { timer, frames }] of this.#running) {
+      if (link.frames === frames && link.isInFrame() && links.includes(link)) continue;
+      timer.cancel();
+      this.#running.delete(link);
+    }
+    for (const link of links) {
+      if (!link.isInFrame() || this.#running.has(link)) continue;
+      const timer = new PeerTimer(this.#session, this.#limit, this.#expire.bind(this));
+      this.#running.set(link, { timer, frames: link.frames });
+    }
+  }
+
+  #expire(): void {
+    this.update([]);
+    const message = `A frame was still unfinished ${this.#limit} ms after its first byte. Raise frameTimeout if it may be.`;
+    runIn(cleanScope(), () => {
+      this.#session.refuse(codedError('ERR_FRAME_TIMEOUT', message));
+    });
+  }
+}

@@ -1,0 +1,30 @@
+import type { AsyncResource } from 'node:async_hooks';
+import { asyncHooks } from './builtins.js';
+
+const { AsyncResource: Resource } = asyncHooks();
+const MANUAL = { requireManualDestroy: true };
+
+/** Has the caller's AsyncLocalStorage stores, for one `runIn`. */
+export type Scope = AsyncResource;
+
+export const callersScope = (): Scope => new Resource('NIO_SELECTOR', MANUAL);
+
+/** From before there was any connection. No code of the user's runs in it, so it stays as it is. */
+const origin = callersScope();
+
+/** A scope with no connection's stores, whoever asks for it. */
+export const cleanScope = (): Scope => origin.runInAsyncScope(callersScope);
+
+/** What the task does to the stores, as with `enterWith`, reaches only the work that it starts. */
+export function runIn<Self, Argument = void>(
+  scope: Scope,
+  task: (this: Self, argument: Argument) => void,
+  self?: Self,
+  argument?: Argument,
+): void {
+  try {
+    scope.runInAsyncScope(task, self, argument);
+  } finally {
+    scope.emitDestroy();
+  }
+}

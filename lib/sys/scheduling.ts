@@ -1,0 +1,27 @@
+// Node's ways to run something later, as they were when the package loaded. A test's fake in their
+// place would otherwise stop what all connections share.
+
+/* eslint-disable @typescript-eslint/unbound-method -- Neither uses `this`. */
+export const { nextTick } = process;
+const { uptime } = process;
+/* eslint-enable @typescript-eslint/unbound-method */
+
+/** Runs a task once Node's loop has looked for I/O. */
+export const afterPoll = globalThis.setImmediate;
+
+/** Timers, with the time that they go by. */
+export interface Clock {
+  readonly setTimeout: typeof setTimeout;
+  readonly clearTimeout: typeof clearTimeout;
+  readonly performance: { now(): number };
+}
+
+/** For the package's own retries, which nobody means to fake. */
+export const realClock: Clock = {
+  setTimeout,
+  clearTimeout,
+  performance: { now: () => uptime() * 1000 },
+};
+
+/** For a time limit, which a test may fake. Once started, it stays on the clock that it began on. */
+export const currentClock = (): Clock => ({ setTimeout, clearTimeout, performance });
