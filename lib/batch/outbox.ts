@@ -20,6 +20,15 @@ export interface OutboxOwner {
   emptied(): void;
 }
 
+/** Told whether some bytes reached the kernel. It must neither write nor run the user's code. */
+export type OnSent = (isSent: boolean) => void;
+
+interface Receipt {
+  /** It is due once this many of the outbox's bytes are sent. */
+  readonly at: number;
+  readonly onSent: OnSent;
+}
+
 /** Larger writes go straight to the socket, as a copy would cost more than batching saves. */
 const MAX_SMALL_WRITE = 4 * 1024;
 const MAX_STAGED = 64 * 1024;
@@ -37,6 +46,9 @@ export class Outbox implements Writer {
   #backlog: Backlog | null = null;
   /** Strings that follow those bytes, and have room there. Encoding them together is far faster. */
   #text = '';
+  #sent = 0;
+  #isOver = false;
+  #receipts: Receipt[] | null = null;
 
   constructor(owner: OutboxOwner, batch: WriteBatch) {
     this.#owner = owner;
@@ -59,7 +71,8 @@ export class Outbox implements Writer {
   /** It stages at most `limit` bytes, so that only a full socket makes the size pass that. */
   write(message: string | Uint8Array, limit: number): void {
     const isText = typeof message === 'string';
-    if (!this.#backlog && message.length <= MAX_SMALL_WRITE) {
+    if (this.#batch.isExiting) this.sendBacklog();
+    else if (!this.#backlog && message.length <= MAX_SMALL_WRITE) {
       const most = isText ? message.length * TEXT_GROWTH : message.length;
       if (this.#reserve(most, Math.min(limit, MAX_STAGED))) {
         if (isText) this.#text += message;
@@ -70,6 +83,11 @@ export class Outbox implements Writer {
     const bytes = isText ? Buffer.from(message) : message;
     if (this.#backlog) this.#backlog.push(bytes, isText);
     else this.#sendNow(bytes, isText);
+  }
+
+  /** Asks about all that it holds now, which must be something. */
+  afterSent(onSent: OnSent): void {
+    (this.#receipts ??= []).push({ at: this.#sent + this.size(), onSent });
   }
 
   /** Sends what is staged, ahead of the batch. */
@@ -90,9 +108,11 @@ export class Outbox implements Writer {
   }
 
   discard(): void {
+    this.#isOver = true;
     this.length = this.#room = 0;
     this.#text = '';
     this.#dropBacklog();
+    for (const { onSent } of this.#receipts?.splice(0) ?? []) onSent(false);
   }
 
   // As a Writer.
@@ -155,7 +175,7 @@ export class Outbox implements Writer {
   }
 
   #sendNow(bytes: Uint8Array, isOurs: boolean): void {
-    if (this.fd < 0) return;
+    if (this.#isOver) return;
     let sent: number;
     if (this.takeStaged()) {
       const staged = this.#batch.arena.subarray(this.start, this.start + this.length);
@@ -172,21 +192,29 @@ export class Outbox implements Writer {
   /** The bytes that need no more sending. After a failure, that is all of them. */
   #count(result: number): number {
     if (result > 0) {
+      this.#sent += result;
       this.#owner.progressed();
+      if (this.#receipts) this.#giveReceipts(this.#receipts);
       return result;
     }
     if (result === 0 || result === -errno.EAGAIN) return 0;
+    this.discard();
     this.#owner.failed(result, 'write');
     return Infinity;
   }
 
   #keep(bytes: Uint8Array, isOurs: boolean): void {
-    if (this.#owner.fd < 0) return;
+    if (this.#isOver) return;
     const isFirst = !this.#backlog;
     (this.#backlog ??= new Backlog()).push(bytes, isOurs);
     if (!isFirst) return;
     this.#batch.setBlocked(this, true);
     this.#owner.blocked(this);
+  }
+
+  #giveReceipts(receipts: Receipt[]): void {
+    const due = receipts.findIndex(({ at }) => at > this.#sent);
+    for (const { onSent } of receipts.splice(0, due < 0 ? Infinity : due)) onSent(true);
   }
 
   #dropBacklog(): void {

@@ -1,6 +1,7 @@
 import type { EventLoop } from '../reactor/event-loop.js';
 import { JOB_WORDS } from '../sys/native.js';
 import type { BatchCalls } from './batch-calls.js';
+import { onExit, type Exiting } from './exit.js';
 
 /** Someone with bytes in the arena. */
 export interface Writer {
@@ -11,17 +12,19 @@ export interface Writer {
   takeStaged(): boolean;
   /** Gets a count or a negative errno. It must neither write nor run the user's code. */
   afterSending(result: number): void;
+  sendBacklog(): void;
 }
 
 const ARENA_SIZE = 512 * 1024;
 const MAX_BATCH = 1024;
 
 /** Small writes wait in one arena, and leave in one call when the round is over. */
-export class WriteBatch {
+export class WriteBatch implements Exiting {
   /** Made on first use. */
   arena = Buffer.alloc(0);
   /** Where the arena's free part begins. */
   top = 0;
+  isExiting = false;
   readonly #loop: EventLoop;
   readonly #calls: BatchCalls;
   readonly #jobs = new Int32Array(MAX_BATCH * JOB_WORDS);
@@ -33,6 +36,7 @@ export class WriteBatch {
   constructor(loop: EventLoop, calls: BatchCalls) {
     this.#loop = loop;
     this.#calls = calls;
+    onExit(this);
   }
 
   hasRoom(size: number): boolean {
@@ -44,7 +48,6 @@ export class WriteBatch {
     this.#waiting.push(writer);
     if (this.#isScheduled) return;
     this.#isScheduled = true;
-    atExit.add(this);
     this.#loop.atEndOfRound(this.#endOfRound);
   }
 
@@ -72,15 +75,20 @@ export class WriteBatch {
     }
   }
 
+  // As an Exiting.
+
+  isOpen(): boolean {
+    return this.#loop.registry.isOpen();
+  }
+
+  exit(): void {
+    this.isExiting = true;
+    for (const writer of this.#blocked) writer.sendBacklog();
+    this.flush();
+  }
+
   readonly #endOfRound = (): void => {
     this.#isScheduled = false;
-    atExit.delete(this);
     this.flush();
   };
 }
-
-// write() and then process.exit() works with node:net too.
-const atExit = new Set<WriteBatch>();
-process.on('exit', () => {
-  for (const batch of atExit) batch.flush();
-});

@@ -241,6 +241,7 @@ export class ConnectionPool implements AsyncDisposable {
   }
 
   #park(socket: SocketTransport): void {
+    socket.revokeChannel();
     const dropIt = (): void => {
       drop(session);
     };

@@ -1,8 +1,11 @@
+import type { OnSent } from '../batch/outbox.js';
 import { copyOf, takeBytes } from '../buffer/bytes.js';
 import { cleanScope, runIn } from '../sys/async-scope.js';
-import { asError, codedError } from '../sys/errors.js';
+import { asError } from '../sys/errors.js';
 import { hearsOfErrors, mayBePromise, warn, whenSettled, type AnyHandler } from './callbacks.js';
+import { withUnread, writeBufferFull } from './connection-errors.js';
 import type { Connection } from './connection.js';
+import { Failure } from './failure.js';
 import { IdleEntry } from './idle-watch.js';
 import type { Linger } from './linger.js';
 import { Pending } from './pending.js';
@@ -15,6 +18,8 @@ export interface Translator {
   encode(message: unknown): unknown;
   /** Whether bytes or messages have arrived that the user has not been given. */
   hasUnread(): boolean;
+  /** Takes the bytes of those, in order. */
+  takeUnread(): Uint8Array[];
   hasStages(): boolean;
 }
 
@@ -47,8 +52,8 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   #pending: Pending | null = null;
   /** Deliveries that a pause interrupted. They go on before anything more is read. */
   #stalled: (() => unknown)[] | null = null;
-  /** The time limit that applies: `idleTimeout` until a close begins, and then the close's own. */
-  #limit: IdleEntry | Linger | null = null;
+  /** The time limit that applies: `idleTimeout`, and then a graceful close's or a failure's. */
+  #limit: IdleEntry | Linger | Failure | null = null;
 
   constructor(transport: Carrier, host: SessionHost) {
     this.transport = transport;
@@ -96,6 +101,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   }
 
   close(): void {
+    if (this.#state.input === 'failing') this.destroy();
     if (!this.#state.delivers) return;
     this.#on('close');
     this.#stopLimit();
@@ -104,7 +110,9 @@ export class Session<Carrier extends Transport = Transport> implements Transport
 
   destroy(error?: Error): void {
     if (this.#state.isClosed) return;
-    this.#retire(error ?? this.transport.lossOnClose());
+    // With an error of the user's own, this is no hand-over.
+    if (error && !(this.#limit instanceof Failure)) this.#retire(() => error);
+    else this.#retire(this.#accountForUnread(undefined));
     this.transport.close();
   }
 
@@ -112,7 +120,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   surrender(): boolean {
     const { input, takesWrites } = this.#state;
     if (input !== 'open' || !takesWrites || this.translator?.hasUnread()) return false;
-    this.#retire(undefined);
+    this.#retire();
     return true;
   }
 
@@ -138,11 +146,22 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   }
 
   isOpen(): boolean {
-    return this.#state.isClosing ? this.#pending !== null : !this.#state.isClosed;
+    return this.#state.isClosing ? this.#pending !== null : !this.hasLostOutput();
   }
 
   isWritable(): boolean {
     return this.#state.takesWrites && this.isOpen();
+  }
+
+  /** Whether it has failed or closed, so that nothing more reaches the kernel. */
+  hasLostOutput(): boolean {
+    return this.#state.output === 'closed';
+  }
+
+  /** Asks whether all that was written so far reaches the kernel. */
+  afterSent(onSent: OnSent): void {
+    if (this.hasLostOutput()) onSent(false);
+    else this.transport.afterSent(onSent);
   }
 
   isClosed(): boolean {
@@ -154,8 +173,9 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   }
 
   describe(): string {
-    const { input, delivers, takesWrites } = this.#state;
-    if (!delivers) return this.isClosed() ? 'closed' : 'closing';
+    const { input, takesWrites } = this.#state;
+    if (this.#state.isClosing) return 'closing';
+    if (this.hasLostOutput()) return input;
     const ends = `${input === 'open' ? '' : ', peer ended'}${takesWrites ? '' : ', output ended'}`;
     return `${this.isFlowing() ? 'open' : 'paused'}${ends}`;
   }
@@ -201,6 +221,30 @@ export class Session<Carrier extends Transport = Transport> implements Transport
 
   blocked(): void {
     if (this.#state.isClosing) this.#goOnClosingSoon();
+  }
+
+  failed(error: Error): void {
+    const { input, output, delivers } = this.#state;
+    if (input === 'failing') return;
+    const unread = delivers ? this.transport.salvage() : [];
+    if (unread.length === 0 && !(delivers && this.translator?.hasUnread())) {
+      this.destroy(error);
+      return;
+    }
+    this.#stopLimit();
+    this.#limit = new Failure(error, unread, output === 'full', this.destroy.bind(this));
+    this.#pauses &= ~BY_OUTPUT;
+    this.#on('fail');
+  }
+
+  withdrawn(error?: Error): void {
+    if (this.isClosed()) return;
+    this.#retire(this.#accountForUnread(error));
+    this.transport.close();
+  }
+
+  oweDrain(): void {
+    this.#on('overflow');
   }
 
   queuedBytes(): number {
@@ -281,7 +325,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
 
   /** After a change to the state or the pauses. */
   #flow(): void {
-    if (this.#stalled && this.isFlowing()) {
+    if ((this.#stalled || this.#state.input === 'failing') && this.isFlowing()) {
       this.defer(() => {
         this.#unstall();
       });
@@ -312,7 +356,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   #halfCloseIfSent(): void {
     if (this.#state.output !== 'ending') return;
     this.transport.flush();
-    if (this.isClosed() || this.transport.bufferedBytes() > 0) return;
+    if (this.hasLostOutput() || this.transport.bufferedBytes() > 0) return;
     this.#on('halfClose');
     this.transport.halfClose();
     if (!this.#state.isClosing) return;
@@ -321,17 +365,26 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   }
 
   #unstall(): void {
-    const stalled = this.#stalled;
-    if (!stalled || !this.isFlowing()) return;
+    if (!this.isFlowing()) return;
+    const stalled = this.#stalled ?? [];
     this.#stalled = null;
     try {
       for (const resume of stalled) resume();
     } catch (thrown) {
       this.fault(thrown);
     }
-    this.#touch();
+    if (stalled.length > 0) this.#touch();
+    if (this.#limit instanceof Failure) this.#deliverSalvage(this.#limit);
     this.#flow();
     this.#deliverEnd();
+  }
+
+  #deliverSalvage(failure: Failure): void {
+    failure.touch();
+    while (failure.unread.length > 0 && this.isFlowing() && !this.#stalled) {
+      this.#deliver(failure.unread.shift() as Buffer);
+    }
+    if (failure.unread.length === 0 && !this.#stalled) this.destroy();
   }
 
   #deliverEnd(): void {
@@ -437,13 +490,26 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     }
   }
 
-  #retire(error: Error | undefined): void {
+  /** The error to end with. It is made later, as a stage that is running may yet take bytes. */
+  #accountForUnread(cause: Error | undefined): () => Error | undefined {
+    const { transport, translator } = this;
+    const failure = this.#limit instanceof Failure ? this.#limit : null;
+    const unread = failure ? failure.unread : transport.readAhead();
+    const isWanted = failure !== null || (this.#state.delivers && transport.isExposed());
+    return () => {
+      const undecoded = isWanted && translator ? translator.takeUnread() : [];
+      return withUnread(failure?.error ?? cause, [...undecoded, ...unread]);
+    };
+  }
+
+  #retire(errorOf?: () => Error | undefined): void {
     this.#on('destroy');
     this.#stalled = null;
     this.#stopLimit();
-    const isNews = error !== undefined && error !== this.firstError;
-    this.firstError ??= error;
     this.defer(() => {
+      const error = errorOf?.();
+      const isNews = error !== undefined && error !== this.firstError;
+      this.firstError ??= error;
       if (isNews) this.#report('error', error);
       this.host.closed?.();
       this.#report('close', this.firstError);
@@ -454,12 +520,4 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     this.#limit?.cancel();
     this.#limit = null;
   }
-}
-
-function writeBufferFull(limit: number): Error {
-  return codedError(
-    'ERR_WRITE_BUFFER_FULL',
-    `More than ${limit} bytes wait for a peer that is not reading. ` +
-      'When write() returns false, wait for drain, or raise maxBufferedBytes.',
-  );
 }

@@ -7,14 +7,16 @@ import {
   type SocketAddress,
 } from '../channels/address.js';
 import { FAMILY, peerOf } from '../channels/network-channel.js';
-import { SocketChannel, unknownPeer } from '../channels/socket-channel.js';
+import { unknownPeer, type SocketChannel } from '../channels/socket-channel.js';
 import { tune } from '../channels/socket-options.js';
 import type { EventLoop } from '../reactor/event-loop.js';
+import { registrationsOf } from '../selector/registry.js';
 import { native } from '../sys/addon.js';
-import { INTERNAL } from '../sys/arguments.js';
 import { errno } from '../sys/system-error.js';
+import { ConnectionChannel, LINK } from './connection-channel.js';
 import type { Settings } from './settings.js';
 import { StreamTransport } from './stream-transport.js';
+import type { Tuning } from './transport.js';
 
 const NO_PORT = -1;
 
@@ -76,13 +78,32 @@ export class SocketTransport extends StreamTransport {
     return true;
   }
 
+  tune(tuning: Tuning): void {
+    tune(this.fd, tuning);
+  }
+
   channel(): SocketChannel | null {
     this.flush(); // What the user writes on it comes after what is staged.
     const { fd, registration } = this;
     if (fd < 0) return null;
-    if (registration.channel instanceof SocketChannel) return registration.channel;
+    if (registration.channel instanceof ConnectionChannel) return registration.channel;
     const peer = peerOf(fd) ?? this.remoteAddress();
-    return (registration.channel = new SocketChannel(INTERNAL, fd, familyOfSocket(fd), peer));
+    return (registration.channel = new ConnectionChannel(this, familyOfSocket(fd), peer));
+  }
+
+  isExposed(): boolean {
+    const { channel } = this.registration;
+    return channel instanceof ConnectionChannel && channel[LINK].isExposed;
+  }
+
+  /** For the end of a lease, whose channel must not reach the next one. */
+  revokeChannel(): void {
+    const { channel } = this.registration;
+    if (!(channel instanceof ConnectionChannel)) return;
+    channel[LINK].transport = this.registration.channel = null;
+    for (const other of registrationsOf(this.fd)) {
+      if (other !== this.registration) other.registry.cancel(other);
+    }
   }
 
   localAddress(): SocketAddress {
@@ -101,6 +122,10 @@ export class SocketTransport extends StreamTransport {
     this.#local = local;
     this.#peerName = remote.path ?? remote.host;
     this.#peerPort = remote.port ?? NO_PORT;
+  }
+
+  protected receive(into: Uint8Array): number {
+    return native.recv(this.fd, into, 0, into.length);
   }
 
   protected peek(): number {

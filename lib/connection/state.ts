@@ -7,6 +7,7 @@ export type Input =
   | 'ended' //      That has run, and the connection was kept.
   | 'discarding' // A graceful close has begun. They are read and dropped.
   | 'discarded' //  The same, after the peer's end.
+  | 'failing' //    The transport has failed. What came before is delivered, and then the error.
   | 'closed';
 
 /** What happens to the bytes that are written. */
@@ -18,25 +19,34 @@ export type Output =
   | 'closed';
 
 export type Event =
-  'peerEnd' | 'endHandled' | 'close' | 'overflow' | 'drain' | 'end' | 'halfClose' | 'destroy';
+  | 'peerEnd'
+  | 'endHandled'
+  | 'close'
+  | 'overflow'
+  | 'drain'
+  | 'end'
+  | 'halfClose'
+  | 'fail'
+  | 'destroy';
 
 /** An event that a row leaves out changes nothing in that direction. */
 type Table<Name extends string> = Record<Name, Partial<Record<Event, Name>>>;
 
 const INPUT: Table<Input> = {
-  open: { peerEnd: 'ending', close: 'discarding', destroy: 'closed' },
-  ending: { endHandled: 'ended', close: 'discarded', destroy: 'closed' },
-  ended: { close: 'discarded', destroy: 'closed' },
+  open: { peerEnd: 'ending', close: 'discarding', fail: 'failing', destroy: 'closed' },
+  ending: { endHandled: 'ended', close: 'discarded', fail: 'failing', destroy: 'closed' },
+  ended: { close: 'discarded', fail: 'failing', destroy: 'closed' },
   discarding: { peerEnd: 'discarded', destroy: 'closed' },
   discarded: { destroy: 'closed' },
+  failing: { destroy: 'closed' },
   closed: {},
 };
 
 const OUTPUT: Table<Output> = {
-  open: { overflow: 'full', end: 'ending', destroy: 'closed' },
-  full: { drain: 'open', end: 'ending', destroy: 'closed' },
-  ending: { halfClose: 'shut', destroy: 'closed' },
-  shut: { destroy: 'closed' },
+  open: { overflow: 'full', end: 'ending', fail: 'closed', destroy: 'closed' },
+  full: { drain: 'open', end: 'ending', fail: 'closed', destroy: 'closed' },
+  ending: { halfClose: 'shut', fail: 'closed', destroy: 'closed' },
+  shut: { fail: 'closed', destroy: 'closed' },
   closed: {},
 };
 

@@ -1,6 +1,6 @@
 import { Batch } from '../batch/batch.js';
-import { Outbox, type OutboxOwner } from '../batch/outbox.js';
-import type { Reader } from '../batch/read-batch.js';
+import { Outbox, type OnSent, type OutboxOwner } from '../batch/outbox.js';
+import { READ_SIZE, type Reader } from '../batch/read-batch.js';
 import { copyOf } from '../buffer/bytes.js';
 import type { SocketAddress } from '../channels/address.js';
 import type { SocketChannel } from '../channels/socket-channel.js';
@@ -9,12 +9,14 @@ import { Driver } from '../selector/driver.js';
 import { OP_READ, OP_WRITE } from '../selector/ops.js';
 import type { Registration } from '../selector/registration.js';
 import { native } from '../sys/addon.js';
-import { codedError } from '../sys/errors.js';
 import { nextTick } from '../sys/scheduling.js';
 import { errno, systemError } from '../sys/system-error.js';
 import { IdleWatches, type IdleWatch } from './idle-watch.js';
 import { Linger } from './linger.js';
-import type { Transport, TransportListener } from './transport.js';
+import type { Transport, TransportListener, Tuning } from './transport.js';
+
+/** More than a kernel's receive buffer holds. */
+const MAX_SALVAGE = 64 * 1024 * 1024;
 
 /**
  * Carries a connection over a descriptor that is a stream of bytes. A subclass supplies the calls
@@ -41,6 +43,7 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
 
   // What depends on the kind of descriptor. The numbers are counts or negative errnos.
 
+  protected abstract receive(into: Uint8Array): number;
   abstract send(bytes: Uint8Array, offset: number, length: number): number;
   abstract sendMany(vectors: Uint8Array[]): number;
   /** What a read of one byte would return, without taking the byte. */
@@ -50,6 +53,8 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
   protected abstract queueSurvivesClose(): boolean;
   abstract halfClose(): void;
   abstract needsPeerEnd(): boolean;
+  abstract isExposed(): boolean;
+  abstract tune(tuning: Tuning): void;
   abstract channel(): SocketChannel | null;
   abstract localAddress(): SocketAddress;
   abstract remoteAddress(): SocketAddress;
@@ -73,8 +78,9 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     this.flush();
     const unsent = this.bufferedBytes();
     const advice = `The channel or its reactor was closed with ${unsent} bytes unsent`;
-    if (unsent > 0 && !cause) this.failed(-errno.ECANCELED, 'write', advice);
-    else this.listener.destroy(cause);
+    const loss =
+      unsent > 0 ? systemError(-errno.ECANCELED, 'write', { fd: this.fd }, advice) : undefined;
+    this.listener.withdrawn(cause ?? loss);
   }
 
   // As a Reader.
@@ -125,6 +131,18 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     this.#outbox?.flush();
   }
 
+  /** Sends all that the kernel will take now, and returns whether that was all there is. */
+  sendAll(): boolean {
+    this.flush();
+    this.#outbox?.sendBacklog(); // The next round tells the listener.
+    return this.backlogBytes() === 0;
+  }
+
+  afterSent(onSent: OnSent): void {
+    if (this.bufferedBytes() > 0) this.#outbox?.afterSent(onSent);
+    else onSent(true);
+  }
+
   bufferedBytes(): number {
     return this.#outbox ? this.#outbox.size() : 0;
   }
@@ -173,13 +191,22 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     else this.defer(channel.close.bind(channel));
   }
 
-  lossOnClose(): Error | undefined {
-    const data = this.#held;
-    if (!this.registration.channel || !Buffer.isBuffer(data)) return undefined;
-    const message =
-      `${data.length} bytes had been read when the socket was given away, and are in this ` +
-      "error's data. Call channel() in open on a connection that may be handed over.";
-    return Object.assign(codedError('ERR_UNREAD_DATA', message), { data: copyOf(data) });
+  salvage(): Buffer[] {
+    const chunks = this.#heldBytes();
+    this.#held = null;
+    const into = Buffer.allocUnsafeSlow(READ_SIZE);
+    // A peer that is still there could go on for ever.
+    for (let total = 0; total < MAX_SALVAGE;) {
+      const count = this.receive(into);
+      if (count <= 0) break;
+      chunks.push(copyOf(into.subarray(0, count)));
+      total += count;
+    }
+    return chunks;
+  }
+
+  readAhead(): Buffer[] {
+    return this.registration.channel ? this.#heldBytes() : [];
   }
 
   defer(task: () => void): void {
@@ -207,11 +234,17 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
   }
 
   failed(result: number, syscall: string, advice?: string): void {
-    this.listener.destroy(systemError(result, syscall, { fd: this.fd }, advice));
+    this.#outbox?.discard();
+    this.#outbox = null;
+    this.listener.failed(systemError(result, syscall, { fd: this.fd }, advice));
   }
 
   emptied(): void {
     this.#outbox = null;
+  }
+
+  #heldBytes(): Buffer[] {
+    return Buffer.isBuffer(this.#held) ? [copyOf(this.#held)] : [];
   }
 
   #sendBacklog(): void {

@@ -1,7 +1,13 @@
+import type { OnSent } from '../batch/outbox.js';
 import type { SocketAddress } from '../channels/address.js';
 import type { SocketChannel } from '../channels/socket-channel.js';
 import type { IdleWatch } from './idle-watch.js';
 import type { Linger } from './linger.js';
+
+export interface Tuning {
+  noDelay?: boolean;
+  keepAlive?: boolean | number;
+}
 
 /** What a transport asks and tells. The connection's state is all on this side. */
 export interface TransportListener {
@@ -19,6 +25,13 @@ export interface TransportListener {
   progressed(): void;
   /** A backlog has begun. */
   blocked(): void;
+  /** Nothing more can be sent, and what was buffered is gone. */
+  failed(error: Error): void;
+  /** The descriptor has been taken away, with its channel or its reactor. */
+  withdrawn(error?: Error): void;
+  /** The user was turned away from the channel until the backlog has gone. */
+  oweDrain(): void;
+  endOutput(): void;
   destroy(error?: Error): void;
 }
 
@@ -37,6 +50,8 @@ export interface Transport {
   write(message: string | Uint8Array, limit: number): void;
   /** Sends what is staged, ahead of the batch. */
   flush(): void;
+  /** Asks whether all that is buffered now reaches the kernel. */
+  afterSent(onSent: OnSent): void;
   bufferedBytes(): number;
   /** The part of that which the peer has had no room for. The rest is never over a limit. */
   backlogBytes(): number;
@@ -50,13 +65,19 @@ export interface Transport {
   /** Starts the time limits of a graceful close, if this kind of transport has them. */
   linger(isShut: boolean): Linger | null;
   close(): void;
-  /** An error, if closing now would take bytes from someone who has been given the socket. */
-  lossOnClose(): Error | undefined;
+  /** After a failure: takes all that the peer sent and that the listener has not been given. */
+  salvage(): Buffer[];
+  /** Bytes that were read and not delivered, if someone with the channel could miss them. */
+  readAhead(): Buffer[];
+  /** Whether the user has had the descriptor itself, and so may have passed it on. */
+  isExposed(): boolean;
 
   /** Runs a task soon, outside the present call. */
   defer(task: () => void): void;
   idleWatch(timeout: number): IdleWatch;
   setKeepsAlive(keepsAlive: boolean): void;
+  /** Sets TCP's options, where there are any. */
+  tune(tuning: Tuning): void;
   channel(): SocketChannel | null;
   localAddress(): SocketAddress;
   remoteAddress(): SocketAddress;

@@ -1,13 +1,16 @@
 import type { AddressInfo } from 'node:net';
 import type { SocketAddress } from '../channels/address.js';
-import { tune } from '../channels/socket-options.js';
+import { PATIENCE_FOR_DRAIN } from '../connection/failure.js';
 import type { IdleEntry } from '../connection/idle-watch.js';
 import type { Session } from '../connection/session.js';
+import type { Tuning } from '../connection/transport.js';
 import { checkBoolean, checkDuration, checkFunction, checkTimeLimit } from '../sys/arguments.js';
 import { stream } from '../sys/builtins.js';
+import { Deadline } from '../sys/deadline.js';
 import { asError, invalidUse } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
 import type { DuplexSocket } from './duplex-socket.js';
+import { Receipts } from './receipts.js';
 
 type Done = (error?: Error | null) => void;
 
@@ -50,6 +53,7 @@ function defineStream(): StreamClass {
     bytesWritten = 0;
     readonly connecting = false;
     readonly #session: Session;
+    readonly #receipts: Receipts;
     #isHolding = false;
     #hasPeerEnded = false;
     /** The stream is being emptied into the connection, whose own buffer then holds the rest. */
@@ -59,11 +63,14 @@ function defineStream(): StreamClass {
     #failure: Error | null = null;
     #onDrain: Done | null = null;
     #idle: IdleEntry | null = null;
+    #patience: Deadline | undefined;
+    #isConnectionClosed = false;
 
     constructor(session: Session, allowHalfOpen: boolean) {
       const objectMode = session.translator?.hasStages() ?? false;
       super({ allowHalfOpen, objectMode });
       this.#session = session;
+      this.#receipts = new Receipts(session);
       // A fault costs this connection alone, even if nobody listens for it.
       this.on('error', () => undefined);
       this.on('newListener', (event, listener) => {
@@ -172,9 +179,11 @@ function defineStream(): StreamClass {
     }
 
     close(error?: Error): void {
-      this.#isFlushing = true;
-      while (this.writableCorked) this.uncork();
-      this.drained();
+      if (!this.#session.hasLostOutput()) {
+        this.#isFlushing = true;
+        while (this.writableCorked) this.uncork();
+        this.drained();
+      }
       this.destroy(error);
     }
 
@@ -184,19 +193,25 @@ function defineStream(): StreamClass {
       const hasReader = this.listenerCount('readable') + this.listenerCount('data') > 0;
       const isCaughtUp =
         this.#isReaderWaiting || (this.readableLength === 0 && this.readableFlowing === true);
-      const isWriterStuck = this.#onDrain !== null && this.#session.isClosed();
-      if (!hasReader || isCaughtUp || isWriterStuck) this.close(this.#failure);
+      if (!hasReader || isCaughtUp) this.close(this.#failure);
       else this.#prompt();
       return new Promise((resolve) => this.once('close', resolve));
     }
 
     connectionClosed(): void {
       this.#stopTimeout();
-      if (this.#failure) return;
-      // After the peer's end, the reader may still have data to come to.
-      if (this.#hasPeerEnded) this.drained();
-      if (!this.#hasPeerEnded) this.destroy();
-      else if (this.readableEnded && !this.#isWrapped) this.destroySoon();
+      this.#isConnectionClosed = true;
+      if (this.#failure) {
+        this.#limitPatience();
+      } else if (!this.#hasPeerEnded) {
+        this.destroy();
+      } else {
+        // After the peer's end, the reader may still have data to come to.
+        const done = this.#onDrain;
+        this.#onDrain = null;
+        if (done) this.#afterSent(done);
+        if (this.readableEnded && !this.#isWrapped) this.destroySoon();
+      }
     }
 
     isOwnFailure(thrown: unknown): boolean {
@@ -221,7 +236,29 @@ function defineStream(): StreamClass {
       this.#isReaderWaiting = message === null;
       if (this.#failure && message === null) this.close(this.#failure);
       else if (this.#failure) this.#prompt();
+      this.#limitPatience();
       return message;
+    }
+
+    /** A callback hears of success only once the bytes have reached the kernel. */
+    override write(message: unknown, second?: unknown, third?: unknown): boolean {
+      const [encoding, given] =
+        typeof second === 'function' ? [undefined, second] : [second, third];
+      const callback = typeof given === 'function' ? this.#guarded(given as Done) : undefined;
+      const whenTaken: Done | undefined =
+        callback &&
+        ((error) => {
+          if (error) callback(error);
+          else this.#afterSent(callback);
+        });
+      return super.write(message, encoding as BufferEncoding, whenTaken);
+    }
+
+    override end(...given: unknown[]): this {
+      const guarded = given.map((each) =>
+        typeof each === 'function' ? this.#guarded(each as Done) : each,
+      );
+      return super.end(...(guarded as []));
     }
 
     override _read(): void {
@@ -231,7 +268,8 @@ function defineStream(): StreamClass {
     override _write(message: unknown, _encoding: string, done: Done): void {
       this.#idle?.wrote();
       if (!this.#session.isWritable()) {
-        done(this.#session.firstError ?? systemError(-errno.EPIPE, 'write'));
+        if (this.#session.hasLostOutput()) this.#receipts.wrote();
+        this.#failWrite(done);
         return;
       }
       let hasRoom: boolean;
@@ -241,6 +279,7 @@ function defineStream(): StreamClass {
         done(asError(error));
         return;
       }
+      this.#receipts.wrote();
       if (!this.writableObjectMode) this.bytesWritten += (message as Buffer).length;
       if (hasRoom || this.#isFlushing) done();
       else this.#onDrain = done;
@@ -248,17 +287,61 @@ function defineStream(): StreamClass {
 
     override _final(done: Done): void {
       this.#session.endOutput();
-      done();
+      this.#receipts.after((isSent) => {
+        if (isSent) done();
+        else this.#failWrite(done);
+      });
     }
 
     /** Writes that were acknowledged may still be buffered, so even this closes gracefully. */
     override _destroy(error: Error | null, done: Done): void {
       this.#stopTimeout();
+      this.#patience?.cancel();
       this.#session.close();
       const unacknowledged = this.#onDrain;
       this.#onDrain = null;
       done(error);
       unacknowledged?.(error ?? systemError(-errno.ECANCELED, 'write'));
+    }
+
+    #afterSent(done: Done): void {
+      this.#receipts.after((isSent) => {
+        done(isSent ? null : this.#writeError());
+      });
+    }
+
+    #writeError(): Error {
+      return this.#session.firstError ?? systemError(-errno.EPIPE, 'write');
+    }
+
+    /** Failing a write destroys the stream, so it waits while the reader has more to come to. */
+    #failWrite(done: Done): void {
+      const isFailureDue = !this.#isConnectionClosed || this.#failure !== null;
+      if (this.#session.hasLostOutput() && isFailureDue && !this.destroyed) {
+        this.#onDrain = done;
+        this.#limitPatience();
+      } else {
+        done(this.#writeError());
+      }
+    }
+
+    /** The reader may itself be waiting for the write, as when a stream is piped to itself. */
+    #limitPatience(): void {
+      const failure = this.#failure;
+      if (!failure || !this.#onDrain || !this.#isConnectionClosed) return;
+      this.#patience?.cancel();
+      this.#patience = new Deadline(PATIENCE_FOR_DRAIN, this.close.bind(this, failure), true);
+    }
+
+    /** Like `emit`, for a callback. */
+    #guarded(callback: Done): Done {
+      return (...given) => {
+        try {
+          callback(...given);
+        } catch (thrown) {
+          this.#session.fault(thrown, true);
+        }
+      };
     }
 
     /** For a reader that reads once for each 'readable', and would never come to the end. */
@@ -271,9 +354,8 @@ function defineStream(): StreamClass {
       this.#isHolding = isHolding;
     }
 
-    #tune(tuning: Parameters<typeof tune>[1]): this {
-      const channel = this.#session.connection.channel();
-      if (channel) tune(channel.fd(), tuning);
+    #tune(tuning: Tuning): this {
+      if (!this.#session.isClosed()) this.#session.transport.tune(tuning);
       return this;
     }
 

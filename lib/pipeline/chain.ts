@@ -1,3 +1,4 @@
+import { isUint8Array } from '../buffer/byte-buffer.js';
 import { copyOf } from '../buffer/bytes.js';
 import { mayBePromise, warn, type AnyHandler } from '../connection/callbacks.js';
 import type { Session, Translator } from '../connection/session.js';
@@ -78,6 +79,16 @@ export class Chain implements Translator {
   hasUnread(): boolean {
     const isHere = this.#output.length > 0 || this.#links.some((link) => link.hasUnread());
     return isHere || (this.#below?.hasUnread() ?? false);
+  }
+
+  takeUnread(): Uint8Array[] {
+    // The nearer to the handler, the earlier it came.
+    const here = [
+      ...this.#output.splice(0),
+      ...this.#links.toReversed().flatMap((link) => link.takeUnread()),
+    ];
+    const bytes = here.map((each) => (typeof each === 'string' ? Buffer.from(each) : each));
+    return [...bytes.filter(isUint8Array), ...(this.#below?.takeUnread() ?? [])];
   }
 
   hasStages(): boolean {

@@ -92,7 +92,7 @@ export class EmbeddedPeer<Out = string | Bytes, Context = unknown> implements Di
 
   /** Breaks the connection with `ECONNRESET`. */
   reset(): this {
-    this.#session.destroy(systemError(-errno.ECONNRESET, 'read'));
+    this.#transport.reset(systemError(-errno.ECONNRESET, 'read'));
     return this.#settle();
   }
 

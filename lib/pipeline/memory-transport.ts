@@ -1,3 +1,4 @@
+import type { OnSent } from '../batch/outbox.js';
 import { copyOf, takeBytes } from '../buffer/bytes.js';
 import type { SocketAddress } from '../channels/address.js';
 import { IdleWatch } from '../connection/idle-watch.js';
@@ -15,6 +16,7 @@ export class MemoryTransport implements Transport {
   readonly #sent: Buffer[] = [];
   /** What was written while the peer was not reading. */
   readonly #backlog: Buffer[] = [];
+  readonly #receipts: OnSent[] = [];
   #backlogSize = 0;
   #listener!: TransportListener;
   #isPeerReading = true;
@@ -39,8 +41,14 @@ export class MemoryTransport implements Transport {
     if (!reading || this.#backlogSize === 0) return;
     for (const bytes of this.#backlog.splice(0)) this.#sent.push(bytes);
     this.#backlogSize = 0;
+    for (const onSent of this.#receipts.splice(0)) onSent(true);
     this.#listener.progressed();
     this.#listener.sent();
+  }
+
+  reset(error: Error): void {
+    this.close();
+    this.#listener.failed(error);
   }
 
   /** Does what a reactor and Node's tick queue would, until nothing is left to do. */
@@ -67,6 +75,11 @@ export class MemoryTransport implements Transport {
       this.#backlog.push(bytes);
       this.#backlogSize += bytes.length;
     }
+  }
+
+  afterSent(onSent: OnSent): void {
+    if (this.#backlogSize > 0) this.#receipts.push(onSent);
+    else onSent(true);
   }
 
   bufferedBytes(): number {
@@ -113,10 +126,19 @@ export class MemoryTransport implements Transport {
 
   close(): void {
     this.#backlog.length = this.#backlogSize = 0;
+    for (const onSent of this.#receipts.splice(0)) onSent(false);
   }
 
-  lossOnClose(): undefined {
-    return undefined;
+  salvage(): Buffer[] {
+    return this.#inbound.splice(0).filter((each) => each !== END);
+  }
+
+  readAhead(): Buffer[] {
+    return [];
+  }
+
+  isExposed(): boolean {
+    return false;
   }
 
   defer(task: () => void): void {
@@ -134,6 +156,10 @@ export class MemoryTransport implements Transport {
 
   setKeepsAlive(): void {
     // It never does.
+  }
+
+  tune(): void {
+    // It has no options.
   }
 
   channel(): null {
