@@ -23,6 +23,7 @@ export { Reactor, type Handler, type ReactorOptions } from './reactor/reactor.js
 
 export { connect, type ConnectOptions } from './client/connect.js';
 export { ConnectionPool, type PoolOptions } from './client/connection-pool.js';
+export type { ClientOptions } from './client/route.js';
 export type { Connection, ConnectionHandler } from './connection/connection.js';
 export { listen } from './server/listen.js';
 export type { ListenOptions } from './server/listener.js';

@@ -13,5 +13,5 @@ export interface BatchCalls {
 /** One system call for each job, all from one call into the addon. */
 export const plainCalls: BatchCalls = {
   receiveEach: (jobs, count, into) => native.receiveEach(jobs, count, into, 0),
-  sendEach: native.sendEach,
+  sendEach: (jobs, count, from) => native.sendEach(jobs, count, from),
 };

@@ -2,16 +2,9 @@ import type { Bytes } from '../buffer/byte-buffer.js';
 import { checkHandler, type AnyHandler } from '../connection/callbacks.js';
 import { createSession } from '../connection/connection-handle.js';
 import type { Connection, ConnectionHandler } from '../connection/connection.js';
+import { warnOfForeignOptions } from '../connection/foreign-options.js';
 import type { Session } from '../connection/session.js';
-import {
-  checkEndpoint,
-  checkReactor,
-  checkSettings,
-  loopFor,
-  type ConnectionOptions,
-  type Endpoint,
-  type Settings,
-} from '../connection/settings.js';
+import { checkReactor, checkSettings, loopFor, type Settings } from '../connection/settings.js';
 import { SocketTransport } from '../connection/socket-transport.js';
 import type { Reactor } from '../reactor/reactor.js';
 import { onAbort } from '../sys/abort.js';
@@ -28,11 +21,12 @@ import { callersScope, type Scope } from '../sys/async-scope.js';
 import { Deadline } from '../sys/deadline.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { abortError, codedError, invalidUse } from '../sys/errors.js';
-import { nextTick } from '../sys/scheduling.js';
+import { afterPoll, nextTick } from '../sys/scheduling.js';
 import { dial } from './dial.js';
+import { checkRoute, type ClientOptions, type Route } from './route.js';
 
 /** Options for `ConnectionPool.open()`. */
-export interface PoolOptions extends Omit<ConnectionOptions, 'fd'> {
+export interface PoolOptions extends Omit<ClientOptions, 'fd'> {
   /** The most connections, leased or idle. The default is 10. */
   max?: number;
   /** Milliseconds before a connection that is not leased is dropped. The default is 30,000. */
@@ -65,7 +59,7 @@ function drop(session: Pooled): void {
 
 /** A bounded set of connections to one server, leased to callers in the order that they asked. */
 export class ConnectionPool implements AsyncDisposable {
-  readonly #endpoint: Endpoint;
+  readonly #route: Route;
   readonly #reactor: Reactor | undefined;
   readonly #max: number;
   readonly #acquireTimeout: number;
@@ -85,13 +79,14 @@ export class ConnectionPool implements AsyncDisposable {
   private constructor(token: Internal, options: PoolOptions) {
     checkInternal(token, 'ConnectionPool.open()');
     const settings = checkSettings(options, false);
-    this.#endpoint = checkEndpoint(options);
-    if (typeof this.#endpoint === 'number')
+    this.#route = checkRoute(options);
+    if (typeof this.#route.endpoint === 'number')
       throw invalidUse('A pool needs a port or a path, not an fd.');
     const { max = 10, idleTimeout = DEFAULT_TIMEOUT, acquireTimeout = DEFAULT_TIMEOUT } = options;
     this.#reactor = checkReactor(options);
     this.#max = checkLimit(max, 'max', 1);
     this.#acquireTimeout = checkTimeLimit(acquireTimeout, 'acquireTimeout');
+    warnOfForeignOptions(options);
     this.#leaseSettings = { ...settings, idleTimeout: Infinity };
     this.#idleSettings = { ...settings, idleTimeout: checkTimeLimit(idleTimeout, 'idleTimeout') };
   }
@@ -150,7 +145,13 @@ export class ConnectionPool implements AsyncDisposable {
       idle: this.#idle.length,
       waiting: this.#waiters.size,
     };
-    return show(this, 'ConnectionPool', { address: this.#endpoint, ...sizes }, depth, options);
+    return show(
+      this,
+      'ConnectionPool',
+      { address: this.#route.endpoint, ...sizes },
+      depth,
+      options,
+    );
   }
 
   #enqueue(caller: Waiter, signal: AbortSignal | undefined): void {
@@ -174,7 +175,8 @@ export class ConnectionPool implements AsyncDisposable {
         `of ${this.#max} open. Release leases sooner, or raise max or acquireTimeout.`;
       waiter.reject(codedError('ERR_POOL_TIMEOUT', message));
     };
-    const deadline = new Deadline(this.#acquireTimeout, expire, true);
+    // A connection may have been made or freed in time, while the loop was blocked.
+    const deadline = new Deadline(this.#acquireTimeout, () => afterPoll(expire), true);
     const unlisten = signal && onAbort(signal, waiter.reject);
     this.#waiters.add(waiter);
     this.#scheduleServing();
@@ -206,7 +208,7 @@ export class ConnectionPool implements AsyncDisposable {
     try {
       await Promise.resolve(); // So that a failure, too, comes after #serve's loop.
       const loop = loopFor(this.#reactor);
-      const channel = await dial(this.#endpoint, loop, { timeout: Infinity, signal });
+      const channel = await dial(this.#route, loop, { timeout: Infinity, signal });
       const socket = SocketTransport.over(channel, loop, this.#leaseSettings);
       // A server may speak first, so a new socket goes straight to a waiter, whatever it holds.
       const [waiter] = this.#waiters;

@@ -1,15 +1,13 @@
-import { familyOf, type SocketAddress } from '../channels/address.js';
+import type { SocketAddress } from '../channels/address.js';
 import { SocketChannel } from '../channels/socket-channel.js';
-import { resolve } from '../connection/resolve.js';
-import type { Endpoint } from '../connection/settings.js';
 import type { EventLoop } from '../reactor/event-loop.js';
-import { Driver } from '../selector/driver.js';
-import { OP_CONNECT } from '../selector/ops.js';
-import { selectorClosed } from '../selector/registry.js';
 import { onAbort } from '../sys/abort.js';
 import { Deadline } from '../sys/deadline.js';
-import { abortError, invalidUse } from '../sys/errors.js';
+import { abortError } from '../sys/errors.js';
+import { afterPoll, realClock } from '../sys/scheduling.js';
 import { errno, systemError } from '../sys/system-error.js';
+import { Attempt } from './attempt.js';
+import { addressesOf, type Route } from './route.js';
 
 export interface DialLimits {
   /** For the look-up and all the attempts together. */
@@ -17,108 +15,109 @@ export interface DialLimits {
   readonly signal?: AbortSignal;
 }
 
-/** Waits for `work`, unless the time runs out or the signal aborts first. */
-function within<T>(work: Promise<T>, limits: DialLimits, endpoint: Endpoint): Promise<T> {
-  const { timeout, signal } = limits;
-  return new Promise((succeed, fail) => {
-    const disarm = (): void => {
-      deadline.cancel();
-      unlisten?.();
-    };
-    const giveUp = (error: Error): void => {
-      fail(error);
-      disarm();
-    };
-    const deadline = new Deadline(timeout, () => {
-      const subject = typeof endpoint === 'number' ? { fd: endpoint } : endpoint;
-      giveUp(systemError(-errno.ETIMEDOUT, 'connect', subject));
-    });
-    const unlisten = signal && onAbort(signal, giveUp);
-    if (signal?.aborted) giveUp(abortError(signal));
-    work.finally(disarm).then(succeed, fail);
+/** How long an address may be silent before the next is tried too, as in RFC 8305 and node:net. */
+const ATTEMPT_DELAY = 250;
+
+/** Connects to the first of a route's addresses that answers. */
+export function dial(route: Route, loop: EventLoop, limits: DialLimits): Promise<SocketChannel> {
+  return new Promise((resolve, reject) => {
+    if (limits.signal?.aborted) throw abortError(limits.signal);
+    new Dial(route, loop, limits, (outcome) => {
+      if (outcome instanceof SocketChannel) resolve(outcome);
+      else reject(outcome);
+    }).start();
   });
 }
 
-/** Waits for a connection to succeed or fail. The transport then takes over the registration. */
-class Connector extends Driver {
-  readonly settled: Promise<void>;
-  #succeed!: () => void;
-  #fail!: (error: Error) => void;
+/** A silent attempt goes on beside the later ones, so a server that is merely far is still reached. */
+class Dial {
+  readonly #route: Route;
+  readonly #loop: EventLoop;
+  readonly #timeout: number;
+  readonly #deadline: Deadline;
+  readonly #unlisten: (() => void) | undefined;
+  readonly #attempts: Attempt[] = [];
+  /** By the attempts' order. */
+  readonly #errors: Error[] = [];
+  #onSettled: ((outcome: SocketChannel | Error) => void) | null;
+  #targets: (SocketAddress | number)[] = [];
+  #failures = 0;
+  #next: Deadline | undefined;
 
-  constructor(channel: SocketChannel, loop: EventLoop) {
-    super();
-    this.settled = new Promise((succeed, fail) => {
-      this.#succeed = succeed;
-      this.#fail = fail;
-      loop.drive(channel.fd(), OP_CONNECT, this);
-    });
+  constructor(
+    route: Route,
+    loop: EventLoop,
+    { timeout, signal }: DialLimits,
+    onSettled: (outcome: SocketChannel | Error) => void,
+  ) {
+    this.#route = route;
+    this.#loop = loop;
+    this.#timeout = timeout;
+    this.#onSettled = onSettled;
+    // An answer may have come in time, while the loop was blocked.
+    this.#deadline = new Deadline(timeout, () => afterPoll(this.#expire.bind(this)));
+    this.#unlisten = signal && onAbort(signal, this.#settle.bind(this));
   }
 
-  ready(): void {
-    this.#succeed();
+  start(): void {
+    const { endpoint } = this.#route;
+    if (typeof endpoint === 'number') this.#tryAll([endpoint]);
+    else addressesOf(this.#route, endpoint).then(this.#tryAll.bind(this), this.#settle.bind(this));
   }
 
-  cancelled(): void {
-    this.#fail(selectorClosed());
-  }
-}
-
-/** Closes the channel unless it ends up connected. */
-async function attempt(
-  channel: SocketChannel,
-  endpoint: Endpoint,
-  loop: EventLoop,
-  limits: DialLimits,
-): Promise<SocketChannel> {
-  try {
-    if (typeof endpoint !== 'number') channel.connect(endpoint);
-    while (!channel.finishConnect())
-      await within(new Connector(channel, loop).settled, limits, endpoint);
-    return channel;
-  } catch (error) {
-    channel.close();
-    throw error;
-  }
-}
-
-function adoptConnected(fd: number): SocketChannel {
-  const channel = SocketChannel.adopt(fd);
-  if (channel.isConnected() || channel.isConnectionPending()) return channel;
-  throw invalidUse(`fd ${channel.detach()} is a socket that is not connected.`);
-}
-
-/** Connects to the first of an endpoint's addresses that answers. */
-export async function dial(
-  endpoint: Endpoint,
-  loop: EventLoop,
-  limits: DialLimits,
-): Promise<SocketChannel> {
-  const { signal } = limits;
-  if (signal?.aborted) throw abortError(signal);
-  if (typeof endpoint === 'number') {
-    return attempt(adoptConnected(endpoint), endpoint, loop, limits);
+  #tryAll(targets: (SocketAddress | number)[]): void {
+    this.#targets = targets;
+    this.#tryNext();
   }
 
-  const end = performance.now() + limits.timeout;
-  const addresses = await within(resolve(endpoint), limits, endpoint);
-  const errors: unknown[] = [];
-  for (const address of addresses) {
-    // Each gets its share of the time, so that a silent address does not use up the others'.
-    const timeout = Math.max(end - performance.now(), 0) / (addresses.length - errors.length);
-    try {
-      return await attempt(open(address), address, loop, { timeout, signal });
-    } catch (error) {
-      if (signal?.aborted) throw abortError(signal);
-      errors.push(error);
+  #tryNext(): void {
+    const index = this.#attempts.length;
+    const target = this.#targets[index];
+    if (target === undefined || !this.#onSettled) return;
+    this.#next?.cancel();
+    if (index + 1 < this.#targets.length) {
+      // A short timeout is shared out, so that each address gets its turn.
+      const delay = Math.min(ATTEMPT_DELAY, this.#timeout / this.#targets.length);
+      this.#next = new Deadline(delay, this.#tryNext.bind(this), false, realClock);
     }
+    const attempt = new Attempt(this.#loop, (outcome) => {
+      if (outcome instanceof SocketChannel) this.#settle(outcome);
+      else this.#failed(index, outcome);
+    });
+    this.#attempts.push(attempt);
+    attempt.start(target, this.#route);
   }
-  // An address of a family that this machine lacks says nothing about the peer.
-  throw errors.find((error) => !isLocalLack(error)) ?? errors[0];
+
+  #failed(index: number, error: Error): void {
+    const errors = this.#errors;
+    errors[index] = error;
+    if (++this.#failures < this.#targets.length) this.#tryNext();
+    // With no host given, 127.0.0.1 is the address that the caller has in mind.
+    else
+      this.#settle(
+        (this.#route.isLocal ? errors[0] : errors.find(isAboutPeer)) ?? errors[0] ?? error,
+      );
+  }
+
+  #expire(): void {
+    for (const attempt of this.#attempts) attempt.ready();
+    const { endpoint } = this.#route;
+    const subject = typeof endpoint === 'number' ? { fd: endpoint } : endpoint;
+    this.#settle(systemError(-errno.ETIMEDOUT, 'connect', subject));
+  }
+
+  #settle(outcome: SocketChannel | Error): void {
+    const onSettled = this.#onSettled;
+    this.#onSettled = null;
+    this.#deadline.cancel();
+    this.#next?.cancel();
+    this.#unlisten?.();
+    for (const attempt of this.#attempts) attempt.abandon();
+    onSettled?.(outcome);
+  }
 }
 
-const open = (address: SocketAddress): SocketChannel => SocketChannel.open(familyOf(address));
-
-function isLocalLack(error: unknown): boolean {
-  const { code } = error as NodeJS.ErrnoException;
-  return code === 'EAFNOSUPPORT' || code === 'EADDRNOTAVAIL' || code === 'ENETUNREACH';
+/** An address of a family that this machine lacks says nothing about the peer. */
+function isAboutPeer({ code }: NodeJS.ErrnoException): boolean {
+  return code !== 'EAFNOSUPPORT' && code !== 'EADDRNOTAVAIL' && code !== 'ENETUNREACH';
 }

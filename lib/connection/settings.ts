@@ -28,7 +28,7 @@ export interface FlowOptions {
 
 /** What `listen` and `connect` share. Give one of `port`, `path` and `fd`. */
 export interface ConnectionOptions extends FlowOptions {
-  /** An IP address, or a name for `node:dns`. The default is 127.0.0.1. */
+  /** An IP address, or a name for `node:dns`. The default is 127.0.0.1, and for a client then ::1. */
   host?: string;
   /** A TCP port. To `listen`, 0 means any free one. */
   port?: number;

@@ -83,7 +83,7 @@ export class SessionSet implements Destination, SessionHost {
       .drivers()
       .filter((driver) => driver instanceof SocketTransport)
       .map((transport) => transport.listener)
-      .filter((listener) => listener instanceof Session)
+      .filter((listener): listener is Session => listener instanceof Session)
       .filter((session) => session.host === this);
   }
 }

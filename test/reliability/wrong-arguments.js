@@ -19,7 +19,8 @@ const OPTION_NAMES =
   `port path fd backlog maxConnections reusePort idleTimeout highWaterMark autoPause
   maxBufferedBytes keepAlive noDelay reactor timeout signal trigger onError maxLength encoding fatal
   newline bytes littleEndian concurrency grace max acquireTimeout threads before allowHalfOpen
-  shutdown borrow open data wakerId remoteAddress`.split(/\s+/);
+  shutdown borrow open data wakerId remoteAddress maxPendingCalls maxPendingBytes frameTimeout
+  localAddress localPort family lookup ipv6Only readableAll writableAll`.split(/\s+/);
 
 function scalar() {
   return pick([

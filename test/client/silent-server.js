@@ -1,0 +1,19 @@
+import { OP_CONNECT, Selector, ServerSocketChannel, SocketChannel } from 'nio-selector';
+import { LOOPBACK, owned } from '../support/descriptors.js';
+
+/** A server whose backlog is full, so that the kernel ignores attempts. `fillers` has their ports. */
+export function silentServer(where = LOOPBACK) {
+  const server = owned(ServerSocketChannel.open('ipv4')).bind(where, 1);
+  const selector = owned(Selector.open());
+  const fillers = new Set();
+  for (;;) {
+    const filler = owned(SocketChannel.open('ipv4'));
+    filler.connect(server.getLocalAddress());
+    selector.register(filler, OP_CONNECT);
+    if (selector.selectSync((key) => key.cancel(), 100) === 0) {
+      filler.close();
+      return Object.assign(server, { fillers });
+    }
+    fillers.add(filler.getLocalAddress().port);
+  }
+}
