@@ -7,7 +7,7 @@ import { Selector } from '../selector/selector.js';
 import { SessionSet } from '../server/session-set.js';
 import { INTERNAL, isThenable } from '../sys/arguments.js';
 import { threads } from '../sys/builtins.js';
-import { nextTick } from '../sys/scheduling.js';
+import { afterPoll, nextTick } from '../sys/scheduling.js';
 import type { Order, WorkerStart } from './messages.js';
 import { Ring } from './ring.js';
 
@@ -101,4 +101,7 @@ const loop = new EventLoop({
   },
 });
 start.port.on('message', obey);
-start.port.postMessage(loop.selector.waker());
+// V8 can abort the process if it exits while this module, which awaits, is still being evaluated.
+afterPoll(() => {
+  start.port.postMessage(loop.selector.waker());
+});
