@@ -8,6 +8,7 @@
 #define _GNU_SOURCE  // NOLINT(bugprone-reserved-identifier)
 #include <dlfcn.h>
 #include <errno.h>
+#include <fnmatch.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -25,11 +26,18 @@ static unsigned Setting(const char* name, unsigned fallback) {
   return text ? (unsigned)atoi(text) : fallback;
 }
 
+// node-gyp names it nio_selector.node, and a prebuild is nio-selector[.libc].node. Only the file's
+// own name counts, since Node itself may be in a folder that is named after the project.
+static int IsAddon(const char* path) {
+  const char* slash = strrchr(path, '/');
+  return fnmatch("nio[-_]selector*.node", slash ? slash + 1 : path, 0) == 0;
+}
+
 static int FaultFor(const char* pattern, void* caller) {
   const char* faults = getenv("FAULTS");
   const char* entry = faults ? strstr(faults, pattern) : NULL;
   Dl_info module;
-  if (!entry || !dladdr(caller, &module) || !strstr(module.dli_fname, "nio_selector")) return kNone;
+  if (!entry || !dladdr(caller, &module) || !IsAddon(module.dli_fname)) return kNone;
   const unsigned count = calls++;
   if (count < Setting("FAULT_AFTER", 0)) return kNone;
   if (((count * 2654435761U) >> 16) % Setting("FAULT_ODDS", 1) != 0) return kNone;
