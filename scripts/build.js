@@ -1,8 +1,8 @@
 // Brings a checkout up to date: its dependencies, the addon and dist/. It redoes only what changed.
 // With the argument "library" it builds dist/ alone, as npm's prepare step needs.
-import { chmodSync, rmSync, utimesSync } from 'node:fs';
+import { chmodSync, readFileSync, rmSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
-import { findNodeDirectory } from './compile.js';
+import { findNodeDirectory } from './node-headers.js';
 import { fail, isInstalled, isStale, root, run } from './project.js';
 
 const ADDON = 'build/Release/nio_selector.node';
@@ -15,9 +15,11 @@ function markFresh(path) {
 /**
  * @param {string} tool
  * @param {string[]} args
+ * @param {NodeJS.ProcessEnv} [environment]
  */
-function runTool(tool, args) {
-  run(process.execPath, [join(root, 'node_modules', tool), ...args]);
+function runTool(tool, args, environment = {}) {
+  const env = { ...process.env, ...environment };
+  run(process.execPath, [join(root, 'node_modules', tool), ...args], { env });
 }
 
 function checkToolchain() {
@@ -41,13 +43,24 @@ function installDependencies() {
   run('npm', ['ci', '--ignore-scripts', '--include=dev', '--no-audit', '--no-fund']);
 }
 
+/**
+ * @param {string} nodeDirectory
+ * @returns {boolean}
+ */
+function isConfiguredFor(nodeDirectory) {
+  if (isStale('build/Makefile', ['binding.gyp'])) return false;
+  const config = readFileSync(join(root, 'build/config.gypi'), 'utf8');
+  return config.includes(`"nodedir": ${JSON.stringify(nodeDirectory)}`);
+}
+
 function buildAddon() {
-  console.log('Compiling the addon');
-  const steps = isStale('build/Makefile', ['binding.gyp']) ? ['configure', 'build'] : ['build'];
-  // Most installs of Node have its headers, which saves node-gyp a download.
   const node = findNodeDirectory();
-  const headers = node ? [`--nodedir=${node}`] : [];
-  runTool('node-gyp/bin/node-gyp.js', [...steps, ...headers, '--jobs=max', '--loglevel=error']);
+  console.log('Compiling the addon');
+  const steps = isConfiguredFor(node) ? ['build'] : ['configure', 'build'];
+  // A --nodedir would lose to the one that npm's own settings put in the environment.
+  runTool('node-gyp/bin/node-gyp.js', [...steps, '--jobs=max', '--loglevel=error'], {
+    npm_config_nodedir: node,
+  });
   markFresh(ADDON);
 }
 

@@ -4,6 +4,7 @@ import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node
 import { availableParallelism } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
+import { findNodeDirectory } from './node-headers.js';
 import { fail, isStale, root } from './project.js';
 
 /**
@@ -31,20 +32,10 @@ export const sources = { shared: target.sources, linux: linux.sources, bsd: bsd.
 
 export const hostCompiler = (process.env.CXX ?? 'c++').split(' ');
 
-/** @returns {string | undefined} The installation that has Node's headers, if there is one. */
-export function findNodeDirectory() {
-  return [process.env.npm_config_nodedir, dirname(dirname(process.execPath))].find(
-    (directory) => directory && existsSync(join(directory, 'include/node/node_api.h')),
-  );
-}
-
 /** @returns {string[]} What a compiler needs to read the addon's sources. */
 export function addonFlags() {
-  const node =
-    findNodeDirectory() ??
-    fail("Node's headers are missing. Set npm_config_nodedir to a folder that has include/node.");
   return [
-    ...['-isystem', join(node, 'include/node')],
+    ...['-isystem', join(findNodeDirectory(), 'include/node')],
     ...['-isystem', join(root, 'node_modules/node-addon-api')],
     ...target.defines.map((define) => `-D${define}`),
     ...target.cflags_cc,

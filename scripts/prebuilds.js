@@ -3,7 +3,7 @@
 //   linux   x64 and arm64, each for glibc 2.28 and for musl
 import { cpSync, existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { findNodeDirectory } from './compile.js';
+import { findNodeDirectory } from './node-headers.js';
 import { isCurrent, writeStamp } from './prebuild-stamp.js';
 import { cache, fail, root, run } from './project.js';
 import { zigCompiler } from './zig.js';

@@ -77,6 +77,8 @@ export async function copyCheckout() {
   await copy.run('git', ['add', '--all']);
   await copy.run('git', [...author, 'commit', '--quiet', '--no-gpg-sign', '--message', 'Copy']);
 
+  // A lock file that looked newer would make the build install again, into our own node_modules.
+  fs.utimesSync(copy.file('package-lock.json'), 0, 0);
   fs.symlinkSync(join(root, 'node_modules'), copy.file('node_modules'));
   for (const tools of [join(cache, 'tools'), copy.file('.cache')]) {
     fs.mkdirSync(tools, { recursive: true });
