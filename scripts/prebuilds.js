@@ -5,17 +5,11 @@ import { cpSync, existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { findNodeDirectory } from './node-headers.js';
 import { isCurrent, writeStamp } from './prebuild-stamp.js';
+import { binaryFor, hostSystem, LINUX } from './prebuild-systems.js';
 import { cache, fail, root, run } from './project.js';
 import { zigCompiler } from './zig.js';
 
-/** @typedef {{ platform: string, arch: string, libc?: string | undefined }} System */
-
-const LINUX = [
-  { platform: 'linux', arch: 'x64', libc: 'glibc', triple: 'x86_64-linux-gnu.2.28' },
-  { platform: 'linux', arch: 'arm64', libc: 'glibc', triple: 'aarch64-linux-gnu.2.28' },
-  { platform: 'linux', arch: 'x64', libc: 'musl', triple: 'x86_64-linux-musl' },
-  { platform: 'linux', arch: 'arm64', libc: 'musl', triple: 'aarch64-linux-musl' },
-];
+/** @import { System } from './prebuild-systems.js' */
 
 const prebuilds = join(root, 'prebuilds');
 
@@ -24,15 +18,6 @@ const prebuilds = join(root, 'prebuilds');
  * @type {import('node:child_process').StdioOptions}
  */
 const stdio = ['ignore', 'ignore', 'inherit'];
-
-/**
- * @param {System} system
- * @returns {string}
- */
-function binaryFor({ platform, arch, libc }) {
-  const name = ['nio-selector', libc, 'node'].filter(Boolean).join('.');
-  return join(prebuilds, `${platform}-${arch}`, name);
-}
 
 function removeStale() {
   if (!existsSync(prebuilds)) return;
@@ -75,15 +60,12 @@ function prebuildify(system, options, environment = {}) {
 }
 
 function buildHost() {
-  const { platform, arch } = process;
-  // The same rule as node-gyp-build's, which has to choose this binary later.
-  const libc = existsSync('/etc/alpine-release') ? 'musl' : 'glibc';
-  const system = { platform, arch, libc: platform === 'linux' ? libc : undefined };
+  const system = hostSystem();
   const binary = binaryFor(system);
   if (isCurrent(binary)) return;
   prebuildify(system, ['--strip']);
   // Stripping breaks the signature, without which Apple silicon loads nothing.
-  if (platform === 'darwin') run('codesign', ['--force', '--sign', '-', binary], { stdio });
+  if (system.platform === 'darwin') run('codesign', ['--force', '--sign', '-', binary], { stdio });
 
   // A binary gets its stamp only once it has run, and one without a stamp is never packed.
   run(process.execPath, ['scripts/build.js', 'library'], { stdio });

@@ -1,0 +1,35 @@
+// Packs the tarball of a release, which has to hold every prebuild. With the argument "linux", those
+// for macOS may be missing.
+import { execFileSync } from 'node:child_process';
+import { rmSync } from 'node:fs';
+import { join, relative } from 'node:path';
+import { isCurrent } from './prebuild-stamp.js';
+import { binaryFor, LINUX, MACOS } from './prebuild-systems.js';
+import { fail, root } from './project.js';
+
+const which = process.argv[2];
+if (which !== undefined && which !== 'linux') fail('Usage: node scripts/pack-release.js [linux]');
+/** @type {(import('./prebuild-systems.js').System & { triple?: string })[]} */
+const systems = which === 'linux' ? LINUX : [...LINUX, ...MACOS];
+
+/** @type {(system: import('./prebuild-systems.js').System) => string} */
+const nameOf = (system) => relative(root, binaryFor(system));
+
+// Left alone, npm pack would make up for this machine's with one that needs a newer C library.
+const unfit = systems.filter((system) => !isCurrent(binaryFor(system), system.triple));
+if (unfit.length > 0) {
+  fail(
+    `These are missing, out of date or from the wrong compiler:\n${unfit.map(nameOf).join('\n')}`,
+  );
+}
+
+/** @type {[{ filename: string, files: { path: string }[] }]} */
+const [{ filename, files }] = JSON.parse(
+  execFileSync('npm', ['pack', '--json'], { cwd: root, encoding: 'utf8' }),
+);
+const leftOut = systems.map(nameOf).filter((name) => !files.some(({ path }) => path === name));
+if (leftOut.length > 0) {
+  rmSync(join(root, filename));
+  fail(`npm left these out of the tarball. See "files" in package.json.\n${leftOut.join('\n')}`);
+}
+console.log(`${filename} holds ${systems.map(nameOf).join(', ')}`);
