@@ -1,5 +1,5 @@
 # Builds a prebuild for each system, tests each where it runs, and packs them all into one tarball.
-# Publishing that tarball is left to a person.
+# Publishing that tarball is left to a person. A step only names a script, so that .ci/run can run it.
 name: Prebuilds
 
 on:
@@ -19,7 +19,7 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: 22
-      - run: npm ci --ignore-scripts
+      - run: sh .ci/install.sh
       - run: npm run prebuilds:linux
       - uses: actions/upload-artifact@v4
         with:
@@ -33,6 +33,7 @@ jobs:
     runs-on: ${{ matrix.runner }}
     timeout-minutes: 30
     strategy:
+      fail-fast: false
       matrix:
         runner: [ubuntu-24.04, ubuntu-24.04-arm]
         image: ['node:22-bookworm', 'node:22-alpine']
@@ -42,21 +43,13 @@ jobs:
         with:
           name: prebuilds-linux
           path: prebuilds
-      # This starts the container itself, because actions can't run in Alpine on arm64.
-      - name: Run the suite on the prebuild
-        env:
-          IMAGE: ${{ matrix.image }}
-        run: |
-          docker run --rm --init --volume "$PWD:/project" --workdir /project "$IMAGE" sh -ec '
-            if [ -f /etc/alpine-release ]; then apk add --no-cache gcc musl-dev linux-headers openssl; fi
-            npm ci --ignore-scripts
-            node scripts/build.js library
-            PREBUILDS_ONLY=1 npx vitest run --project suite'
+      - run: sh .ci/test-prebuild-in.sh ${{ matrix.image }}
 
   macos:
     runs-on: ${{ matrix.runner }}
     timeout-minutes: 30
     strategy:
+      fail-fast: false
       matrix:
         runner: [macos-15, macos-15-intel]
     steps:
@@ -64,10 +57,9 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: 22
-      - run: npm ci --ignore-scripts
-      - run: node scripts/prebuilds.js host
-      - name: Run the suite on the prebuild
-        run: PREBUILDS_ONLY=1 npx vitest run --project suite
+      - run: sh .ci/install.sh
+      - run: npm run prebuilds:host
+      - run: npm run test:prebuild
       - uses: actions/upload-artifact@v4
         with:
           name: prebuilds-${{ matrix.runner }}
@@ -88,10 +80,8 @@ jobs:
           pattern: prebuilds-*
           path: prebuilds
           merge-multiple: true
-      - run: npm ci --ignore-scripts
-      - run: npm pack
-      - name: Check that all six prebuilds are in the tarball
-        run: test "$(tar -tzf nio-selector-*.tgz | grep -c '\.node$')" -eq 6
+      - run: sh .ci/install.sh
+      - run: npm run pack:release
       - uses: actions/upload-artifact@v4
         with:
           name: package

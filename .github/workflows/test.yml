@@ -1,3 +1,4 @@
+# A step only names a script, so that .ci/run can run it.
 name: Test
 
 on:
@@ -25,7 +26,7 @@ jobs:
         with:
           node-version: ${{ matrix.node }}
           cache: npm
-      - run: npm ci --ignore-scripts
+      - run: sh .ci/install.sh
       - run: npm test
 
   alpine:
@@ -38,7 +39,6 @@ jobs:
       matrix:
         node: [20, 22, 24]
     steps:
-      - run: apk add --no-cache g++ make python3 linux-headers openssl
       - uses: actions/checkout@v4
-      - run: npm ci --ignore-scripts
+      - run: sh .ci/install.sh
       - run: npm test

@@ -1,0 +1,9 @@
+#!/bin/sh
+# Installs what the build and the suite need. GitHub's runners and Node's Debian image come with the
+# tools, and Alpine has only BusyBox: so this is plain sh.
+set -eu
+cd "$(dirname "$0")/.."
+
+# A prebuild's tests need a compiler and Python too, for the fault injector and the serial example.
+if command -v apk >/dev/null; then apk add --no-cache g++ make python3 linux-headers; fi
+npm ci --ignore-scripts --no-audit --no-fund
