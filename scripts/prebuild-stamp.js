@@ -11,6 +11,10 @@ function digestSources() {
   for (const path of [
     'binding.gyp',
     'node_modules/node-addon-api/package.json',
+    // These choose the compiler, its flags and the oldest C library.
+    'scripts/prebuild-systems.js',
+    'scripts/prebuilds.js',
+    'scripts/zig.js',
     ...native.sort(),
   ]) {
     hash.update(`${path}\0`).update(readFileSync(join(root, path)));

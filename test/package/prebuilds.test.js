@@ -1,8 +1,10 @@
 // Needs Linux on x64, with Debian's binutils, musl, qemu-user, libc6-arm64-cross and
 // libstdc++6-arm64-cross.
+import fs from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { installOnDemand } from '../../scripts/on-demand.js';
+import { root } from '../../scripts/project.js';
 import { copyCheckout, emptyProject, pack, SLOW } from './sandbox.js';
 
 const PACKAGE = 'node_modules/nio-selector';
@@ -15,6 +17,11 @@ const node = (arch, version) => join(installOnDemand(`node-linux-${arch}`, versi
 let project, files;
 beforeAll(async () => {
   const checkout = await copyCheckout();
+  // These take minutes to compile. The build keeps only those that it would make the same again.
+  for (const folder of Object.keys(MACHINES).map((arch) => `prebuilds/linux-${arch}`)) {
+    if (!fs.existsSync(join(root, folder))) continue;
+    fs.cpSync(join(root, folder), checkout.file(folder), { recursive: true });
+  }
   await checkout.run('npm', ['run', 'prebuilds:linux']);
   const packed = await pack(checkout);
   files = packed.files;
