@@ -32,7 +32,7 @@ export interface Connection<Out = string | Bytes, Context = unknown> extends Dis
   ref(): this;
   /** Lets the process exit although the connection is open, once its output is sent. */
   unref(): this;
-  /** False once it is closed, or is closing with no reply still due. */
+  /** False once it has failed or closed, or is closing with no reply still due. */
   isOpen(): boolean;
   /** The socket, for options and for passing descriptors. It is null once closed. */
   channel(): SocketChannel | null;
@@ -44,11 +44,14 @@ export interface Connection<Out = string | Bytes, Context = unknown> extends Dis
  * `end`, `idle` and `shutdown` are each followed by a graceful close, unless they return `'keep'`.
  */
 export interface ConnectionHandler<In = Buffer, Out = string | Bytes, Context = unknown> {
-  /** Makes each chunk valid only during its `data` call, which saves allocating it. */
+  /** Makes each chunk or frame valid only during its `data` call, which saves allocating it. */
   readonly borrow?: boolean;
   /** Comes first, exactly once. */
   open?: (connection: Connection<Out, Context>) => unknown;
-  /** A chunk or a message has arrived. A graceful close waits for the promise that it returns. */
+  /**
+   * A chunk or a message has arrived. A graceful close waits for the promise that it returns. The
+   * next call does not, so two async calls can answer out of order: `respond` keeps the order.
+   */
   data?: (connection: Connection<Out, Context>, message: In) => unknown;
   /** The output that went over `highWaterMark` has all been sent. */
   drain?: (connection: Connection<Out, Context>) => unknown;
