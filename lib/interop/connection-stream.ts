@@ -1,16 +1,11 @@
-import type { AddressInfo } from 'node:net';
-import type { SocketAddress } from '../channels/address.js';
 import { PATIENCE_FOR_DRAIN } from '../connection/failure.js';
-import type { IdleEntry } from '../connection/idle-watch.js';
 import type { Session } from '../connection/session.js';
-import type { Tuning } from '../connection/transport.js';
-import { checkBoolean, checkDuration, checkFunction, checkTimeLimit } from '../sys/arguments.js';
-import { stream } from '../sys/builtins.js';
 import { Deadline } from '../sys/deadline.js';
 import { asError, invalidUse } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
 import type { DuplexSocket } from './duplex-socket.js';
 import { Receipts } from './receipts.js';
+import { defineSocketLike, TIMEOUT } from './socket-like.js';
 
 type Done = (error?: Error | null) => void;
 
@@ -26,9 +21,6 @@ export interface ConnectionStream extends DuplexSocket {
   connectionClosed(): void;
   isOwnFailure(thrown: unknown): boolean;
 }
-
-const familyOf = ({ host }: SocketAddress): 'IPv4' | 'IPv6' | undefined =>
-  host === undefined ? undefined : host.includes(':') ? 'IPv6' : 'IPv4';
 
 /**
  * node:tls wraps a stream, and drops the plaintext that it holds when that stream closes. So the
@@ -48,12 +40,11 @@ export function openStream(session: Session, allowHalfOpen: boolean): Connection
 
 /** Inside a function, so that only programs that use streams pay for loading node:stream. */
 function defineStream(): StreamClass {
-  return class Socket extends stream().Duplex implements ConnectionStream {
-    bytesRead = 0;
-    bytesWritten = 0;
-    readonly connecting = false;
+  return class Socket extends defineSocketLike() implements ConnectionStream {
     readonly #session: Session;
     readonly #receipts: Receipts;
+    /** Not listeners, which an earlier listener's throw would skip. */
+    readonly #whenClosed: (() => void)[] = [];
     #isHolding = false;
     #hasPeerEnded = false;
     /** The stream is being emptied into the connection, whose own buffer then holds the rest. */
@@ -62,13 +53,12 @@ function defineStream(): StreamClass {
     #isWrapped = false;
     #failure: Error | null = null;
     #onDrain: Done | null = null;
-    #idle: IdleEntry | null = null;
     #patience: Deadline | undefined;
     #isConnectionClosed = false;
 
     constructor(session: Session, allowHalfOpen: boolean) {
       const objectMode = session.translator?.hasStages() ?? false;
-      super({ allowHalfOpen, objectMode });
+      super(session, { allowHalfOpen, objectMode });
       this.#session = session;
       this.#receipts = new Receipts(session);
       // A fault costs this connection alone, even if nobody listens for it.
@@ -81,83 +71,12 @@ function defineStream(): StreamClass {
       });
     }
 
-    get remoteAddress(): string | undefined {
-      return this.#session.connection.remoteAddress.host;
-    }
-
-    get remotePort(): number | undefined {
-      return this.#session.connection.remoteAddress.port;
-    }
-
-    get remoteFamily(): 'IPv4' | 'IPv6' | undefined {
-      return familyOf(this.#session.connection.remoteAddress);
-    }
-
-    get localAddress(): string | undefined {
-      return this.#session.connection.localAddress.host;
-    }
-
-    get localPort(): number | undefined {
-      return this.#session.connection.localAddress.port;
-    }
-
-    address(): AddressInfo | Record<string, never> {
-      const local = this.#session.connection.localAddress;
-      if (local.path !== undefined) return {};
-      return { address: local.host, family: familyOf(local) ?? '', port: local.port };
-    }
-
-    setTimeout(timeout: number, callback?: () => void): this {
-      const limit = checkTimeLimit(timeout, 'timeout');
-      if (callback !== undefined) checkFunction(callback, 'callback');
-      this.#stopTimeout();
-      if (limit === Infinity || this.destroyed)
-        return callback ? this.off('timeout', callback) : this;
-      const { transport } = this.#session;
-      this.#idle = transport.idleWatch(limit).add({
-        // A large write that is getting somewhere is traffic.
-        queuedBytes: () =>
-          this.#session.isClosed() ? 0 : transport.bufferedBytes() + transport.queuedBytes(),
-        idle: () => {
-          if (this.#session.wantsData() && transport.look() !== 'nothing') return;
-          this.#idle?.cancel(); // The next traffic puts it back.
-          this.#session.defer(() => this.emit('timeout'));
-        },
-      });
-      return callback ? this.once('timeout', callback) : this;
-    }
-
-    setNoDelay(noDelay = true): this {
-      return this.#tune({ noDelay: checkBoolean(noDelay, 'noDelay') });
-    }
-
-    setKeepAlive(enable = false, initialDelay = 0): this {
-      checkDuration(initialDelay, 'initialDelay');
-      return this.#tune({ keepAlive: checkBoolean(enable, 'enable') && (initialDelay || true) });
-    }
-
-    destroySoon(): void {
-      if (this.writable) this.end();
-      if (this.writableFinished) this.destroy();
-      else this.once('finish', () => this.destroy());
-    }
-
-    ref(): this {
-      this.#session.connection.ref();
-      return this;
-    }
-
-    unref(): this {
-      this.#session.connection.unref();
-      return this;
-    }
-
     received(message: unknown): void {
       if (message === null) {
         this.#session.refuse(invalidUse("A message is null, which a Node stream can't carry."));
         return;
       }
-      this.#idle?.touch();
+      this[TIMEOUT]?.touch();
       if (!this.readableObjectMode) this.bytesRead += (message as Buffer).length;
       this.#isReaderWaiting = false;
       // Hold first: a listener may ask for more before push() has returned.
@@ -168,7 +87,7 @@ function defineStream(): StreamClass {
     drained(): void {
       const done = this.#onDrain;
       this.#onDrain = null;
-      this.#idle?.touch();
+      this[TIMEOUT]?.touch();
       done?.();
     }
 
@@ -195,11 +114,12 @@ function defineStream(): StreamClass {
         this.#isReaderWaiting || (this.readableLength === 0 && this.readableFlowing === true);
       if (!hasReader || isCaughtUp) this.close(this.#failure);
       else this.#prompt();
-      return new Promise((resolve) => this.once('close', resolve));
+      return new Promise((resolve) => this.#whenClosed.push(resolve));
     }
 
     connectionClosed(): void {
-      this.#stopTimeout();
+      this[TIMEOUT]?.cancel();
+      this[TIMEOUT] = null;
       this.#isConnectionClosed = true;
       if (this.#failure) {
         this.#limitPatience();
@@ -226,6 +146,8 @@ function defineStream(): StreamClass {
       } catch (thrown) {
         this.#session.fault(thrown, true);
         return true;
+      } finally {
+        if (event === 'close') for (const resolve of this.#whenClosed.splice(0)) resolve();
       }
     }
 
@@ -266,7 +188,7 @@ function defineStream(): StreamClass {
     }
 
     override _write(message: unknown, _encoding: string, done: Done): void {
-      this.#idle?.wrote();
+      this[TIMEOUT]?.wrote();
       if (!this.#session.isWritable()) {
         if (this.#session.hasLostOutput()) this.#receipts.wrote();
         this.#failWrite(done);
@@ -295,7 +217,8 @@ function defineStream(): StreamClass {
 
     /** Writes that were acknowledged may still be buffered, so even this closes gracefully. */
     override _destroy(error: Error | null, done: Done): void {
-      this.#stopTimeout();
+      this[TIMEOUT]?.cancel();
+      this[TIMEOUT] = null;
       this.#patience?.cancel();
       this.#session.close();
       const unacknowledged = this.#onDrain;
@@ -352,16 +275,6 @@ function defineStream(): StreamClass {
     #hold(isHolding: boolean): void {
       if (isHolding !== this.#isHolding) this.#session.hold(isHolding ? 1 : -1);
       this.#isHolding = isHolding;
-    }
-
-    #tune(tuning: Tuning): this {
-      if (!this.#session.isClosed()) this.#session.transport.tune(tuning);
-      return this;
-    }
-
-    #stopTimeout(): void {
-      this.#idle?.cancel();
-      this.#idle = null;
     }
   };
 }

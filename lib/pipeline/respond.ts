@@ -97,13 +97,18 @@ export function respond<In = Buffer, Out = string | Bytes, Context = unknown>(
       heldErrors.set(connection, [...(heldErrors.get(connection) ?? []), fault]);
       return replies.last.then(() => Promise.all(releaseErrors(connection)));
     }
-    return Promise.all([...releaseErrors(connection), callbacks.error?.(connection, fault)]);
+    return Promise.all([...releaseErrors(connection), report(connection, fault)]);
   }
 
   function releaseErrors(connection: Connection<unknown>): unknown[] {
     const held = heldErrors.get(connection) ?? [];
     heldErrors.delete(connection);
-    return held.map(async (fault) => await callbacks.error?.(connection, fault));
+    return held.map((fault) => report(connection, fault));
+  }
+
+  /** Async, so that a throw leaves no earlier report's rejection unhandled. */
+  async function report(connection: Connection<unknown>, fault: Error): Promise<void> {
+    await callbacks.error?.(connection, fault);
   }
 
   function close(connection: Connection<unknown>, fault?: Error): unknown {

@@ -165,7 +165,23 @@ test.each(['data', 'readable', 'end', 'finish', 'close', 'timeout'])(
   },
 );
 
-test('so does a reply that is a strange object', async () => {
+test("a stream's connection closes even if its close listener throws after a fault", async () => {
+  captureWarnings();
+  const server = await serve(duplex((stream) => void stream.on('data', boom).on('close', boom)));
+  await exchange(server, 'x');
+  await until(() => server.connections === 0);
+});
+
+test("an error callback of respond's that throws twice leaves no unhandled rejection", async () => {
+  const warnings = captureWarnings();
+  const handler = respond(() => new Promise(() => {}), { concurrency: 2, error: boom });
+  const peer = EmbeddedPeer.open(pipelineOf([lines({ maxLength: 1 })]).handle(handler));
+  peer.write('a\ntoo long\n').reset();
+  await turns();
+  expect([peer.isClosed(), warnings.length > 0]).toEqual([true, true]);
+});
+
+test('a reply that is a strange object costs only its connection', async () => {
   const { socket, closed } = await converse(respond(revoked));
   await once(socket.end('x').resume(), 'end');
   await turns();
