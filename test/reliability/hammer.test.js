@@ -8,7 +8,7 @@ test.each([1, 2])('the hammer finds no wrong byte, hang or leak with seed %i', a
     '--seed',
     seed,
     '--connections',
-    5000,
+    6000,
   ]);
-  expect(await outputOf(hammer)).toMatch(/^ok: 5000 connections/m);
+  expect(await outputOf(hammer)).toMatch(/^ok: 6000 connections/m);
 });

@@ -1,6 +1,7 @@
 import net from 'node:net';
 import { setImmediate as turn } from 'node:timers/promises';
 import { connect } from 'nio-selector';
+import { visitGuilty } from './misdeeds.js';
 import { seeded } from './random.js';
 import { ACTS, ORDERS_SIZE } from './servers.js';
 
@@ -53,8 +54,11 @@ async function nodes(address, data, close) {
 /** One connection. With `lossy` it may break at any point, but no byte may be wrong. */
 export async function visit(seed, number, targets, lossy) {
   const below = seeded(seed, number);
-  const { address, isFramed } = targets[below(targets.length)];
+  const isGuilty = below(8) === 0;
+  const choices = isGuilty ? targets.guilty : targets.honest;
+  const { address, isFramed } = choices[below(choices.length)];
   const { bytes, due, isAbrupt } = script(below, isFramed);
+  if (isGuilty) return visitGuilty(address, bytes.subarray(0, 20_000)).then(() => 0);
   const resetAt = below(10) === 0 ? below(bytes.length) : Infinity;
 
   let received = 0;

@@ -1,10 +1,12 @@
-// Random connections against listen, a pipeline and a group, with every byte checked.
+// Random connections against listen, a pipeline and a group, with every byte checked, while
+// other handlers on the same reactors misbehave.
 //
 //   npm run soak -- [--seconds 600 | --connections N] [--seed N]
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { listen, Reactor, ReactorGroup } from 'nio-selector';
 import { visit } from './client.js';
+import { GUILTY_HANDLERS } from './misdeeds.js';
 import handlerFor, { rawEcho } from './servers.js';
 
 const CLIENTS = 48;
@@ -51,7 +53,14 @@ async function hammer(isOver, folder) {
     [await groups[0].listen({ port: 0, maxConnections: 5 }), false],
     [await groups[1].listen({ port: 0 }), true],
   ];
-  const targets = servers.map(([server, isFramed]) => ({ address: server.address(), isFramed }));
+  const guilty = await Promise.all([
+    ...GUILTY_HANDLERS.map((each) => listen({ port: 0, idleTimeout: 2 * HANG_TIME }, each)),
+    ...groups.map((group, index) => group.listen({ path: `${folder}/guilty-${index}` })),
+  ]);
+  const targets = {
+    honest: servers.map(([server, isFramed]) => ({ address: server.address(), isFramed })),
+    guilty: guilty.map((server) => ({ address: server.address(), isFramed: false })),
+  };
 
   async function keepVisiting() {
     let number;
@@ -63,7 +72,9 @@ async function hammer(isOver, folder) {
     clearTimeout(watchdog);
   }
   await Promise.all(Array.from({ length: CLIENTS }, keepVisiting));
-  await Promise.all([...servers.map(([server]) => server), ...groups].map((each) => each.close()));
+  await Promise.all(
+    [...servers.map(([server]) => server), ...guilty, ...groups].map((each) => each.close()),
+  );
 }
 
 const residents = [];

@@ -2,6 +2,7 @@
 // and how much to echo before it, in bytes for the raw server and in frames for the framed one.
 import { setImmediate as turn } from 'node:timers/promises';
 import { lengthPrefixed, pipeline, respond } from 'nio-selector';
+import { guiltyHandler, isFromMisdeed, storage } from './misdeeds.js';
 
 export const ORDERS_SIZE = 5;
 
@@ -27,10 +28,15 @@ function hesitate(connection) {
   setImmediate(() => connection.resume());
 }
 
+function checkStore() {
+  if (storage.getStore()) throw new Error("A callback has another connection's store");
+}
+
 /** Checks that `open` comes first and `close` last, and that every error is one that can happen. */
 const audit = {
   open(connection) {
     if (connection.context) throw new Error('open came twice');
+    checkStore();
     connection.context = { start: Buffer.alloc(0), orders: null };
   },
   error(connection, error) {
@@ -38,6 +44,7 @@ const audit = {
   },
   close({ context }) {
     if (context.isClosed) throw new Error('close came twice');
+    checkStore();
     context.isClosed = true;
   },
 };
@@ -48,6 +55,7 @@ export const rawEcho = (borrow) => ({
   data(connection, chunk) {
     const { context } = connection;
     if (context.isClosed) throw new Error('data came after close');
+    checkStore();
     if (!context.orders) {
       chunk = context.start = Buffer.concat([context.start, chunk]);
       if (chunk.length < ORDERS_SIZE) return undefined;
@@ -83,10 +91,17 @@ export const framedEcho = pipeline()
     ),
   );
 
+/** A thread has one handler, so there the guilty are those who come by a Unix socket. */
+function besideGuilty(honest) {
+  const callback = (name) => (connection, value) =>
+    (connection.localAddress.path ? guiltyHandler : honest)[name]?.(connection, value);
+  return Object.fromEntries(Object.keys(guiltyHandler).map((name) => [name, callback(name)]));
+}
+
 export default ({ framed }) => {
   process.on('warning', (warning) => {
     // A planned rejection can come after a reset has closed its connection.
-    if (!isExpected(warning)) throw warning;
+    if (!isExpected(warning) && !isFromMisdeed(warning)) throw warning;
   });
-  return framed ? framedEcho : rawEcho(false);
+  return besideGuilty(framed ? framedEcho : rawEcho(false));
 };
