@@ -31,6 +31,8 @@ export interface Contender {
   /** How to get it, if it is not installed. */
   missing?: string;
   start(seconds: number): Promise<Trial>;
+  /** The same, with its server's command line changed. */
+  withCommand?(change: (words: string[]) => string[]): Contender;
 }
 
 /** A bound on the ratio of one contender's figure to another's. */
@@ -67,7 +69,7 @@ export interface Result {
 }
 
 /** An echo server that prints `listening on 127.0.0.1:PORT`. */
-export interface ServerProgram extends Omit<Contender, 'start'> {
+export interface ServerProgram extends Omit<Contender, 'start' | 'withCommand'> {
   /** Compiles it if need be, and gives its command line. */
   command(): string[];
   /** Seconds under load before the first round. */

@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
+import { besideOtherBuild } from './beside.js';
 import { scenarios } from './scenarios/index.js';
 
 export const USAGE = `Usage: npm run bench [-- scenario... options]
@@ -12,6 +13,7 @@ It needs Linux and a C compiler.
   --rounds N       times that each contender is measured (5)
   --seconds S      length of each measurement (1); under 0.5, warm-ups are cut short too
   --chart FILE     draw the headline scenarios as an SVG
+  --beside FOLDER  compare our servers with those of another built checkout, and with no peer
   --list           name the scenarios
   --install-peers  put Bun and the npm package epoll in .cache/peers
   --help           show this`;
@@ -35,12 +37,13 @@ export function parseOptions() {
       rounds: { type: 'string', default: '5' },
       seconds: { type: 'string', default: '1' },
       chart: { type: 'string' },
+      beside: { type: 'string' },
       list: { type: 'boolean' },
       'install-peers': { type: 'boolean' },
       help: { type: 'boolean', short: 'h' },
     },
   });
-  const { chart, help, list, 'install-peers': install } = values;
+  const { beside, chart, help, list, 'install-peers': install } = values;
   const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
   const unknown = positionals.find((word) => !scenarios.some(({ name }) => name === word));
   const chosen = scenarios.filter(
@@ -55,5 +58,7 @@ export function parseOptions() {
   if (chart && !chosen.some(({ isHeadline }) => isHeadline)) {
     throw new Error('--chart needs one of the scenarios that --list marks as charted.');
   }
-  return { chosen, rounds, seconds, chart, help, list, install };
+  if (chart && beside) throw new Error('--chart shows the peers, which --beside leaves out.');
+  const compared = beside === undefined ? chosen : besideOtherBuild(chosen, beside);
+  return { chosen: compared, rounds, seconds, chart, help, list, install };
 }

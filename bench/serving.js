@@ -58,6 +58,8 @@ async function untilAtRest(pid) {
 export function underLoad(program, load, placement = cores) {
   return {
     ...program,
+    withCommand: (change) =>
+      underLoad({ ...program, command: () => change(program.command()) }, load, placement),
     async start(roundSeconds) {
       const server = await startServer(program.command(), placement.server);
       /** @param {number} seconds */

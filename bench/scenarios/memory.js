@@ -3,7 +3,7 @@ import { afresh } from '../probing.js';
 import { listen, net } from '../programs.js';
 import { startLoad, startServer } from '../serving.js';
 
-/** @import { Sample, Scenario, ServerProgram } from '../model.js' */
+/** @import { Contender, Sample, Scenario, ServerProgram } from '../model.js' */
 
 const IDLE = 10_000;
 
@@ -39,14 +39,19 @@ async function growthForEachConnection(program) {
   };
 }
 
+/** @type {(program: ServerProgram) => Contender} */
+const idling = (program) => ({
+  ...afresh(program.name, () => growthForEachConnection(program)),
+  isOurs: program.isOurs,
+  withCommand: (change) => idling({ ...program, command: () => change(program.command()) }),
+});
+
 /** @type {Scenario} */
 export const memory = {
   name: 'memory',
   title: 'Memory for each of 10,000 connections that are idle after one echo',
   baseline: 'node:net',
-  contenders: [listen, net].map((program) =>
-    afresh(program.name, () => growthForEachConnection(program)),
-  ),
+  contenders: [listen, net].map(idling),
   targets: [
     ['listen', 'heap', '<=', 1 / 2, 'node:net'],
     ['listen', 'resident', '<=', 1 / 3, 'node:net'],

@@ -1,0 +1,51 @@
+// Runs our servers from another checkout too, to show what a change has cost.
+import { existsSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { root } from '../scripts/project.js';
+
+/** @import { Contender, Scenario, Target } from './model.js' */
+
+const TOLERANCE = 0.05;
+
+/** @type {(name: string) => string} */
+const renamed = (name) => `${name}, other build`;
+
+/**
+ * Only our own contenders stay, each followed by its twin.
+ * @param {Scenario[]} scenarios
+ * @param {string} folder
+ * @returns {Scenario[]}
+ */
+export function besideOtherBuild(scenarios, folder) {
+  if (!existsSync(join(folder, 'dist/index.js'))) {
+    throw new Error(`${folder} is not a built checkout. Run "npm run build" there.`);
+  }
+  /** @type {(word: string) => string} */
+  const moved = (word) =>
+    word.startsWith(join(root, 'bench')) ? resolve(folder) + word.slice(root.length) : word;
+
+  const pairs = scenarios.map((scenario) => {
+    const ours = scenario.contenders.filter(({ isOurs, withCommand }) => isOurs && withCommand);
+    /** @type {Contender[]} */
+    const contenders = ours.flatMap((each) => [
+      each,
+      {
+        .../** @type {Contender} */ (each.withCommand?.((words) => words.map(moved))),
+        name: renamed(each.name),
+      },
+    ]);
+    const metrics = /** @type {const} */ (['cpu', 'heap', 'resident']).filter(
+      (metric) => (metric === 'cpu') !== (scenario.name === 'memory'),
+    );
+    /** @type {Target[]} */
+    const targets = ours.flatMap(({ name }) =>
+      metrics.map(
+        (metric) => /** @type {Target} */ ([name, metric, '<=', 1 + TOLERANCE, renamed(name)]),
+      ),
+    );
+    return { ...scenario, contenders, targets, baseline: contenders[1]?.name };
+  });
+  const comparable = pairs.filter(({ contenders }) => contenders.length > 0);
+  if (comparable.length > 0) return comparable;
+  throw new Error('--beside needs a scenario that runs a server.');
+}
