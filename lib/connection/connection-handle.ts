@@ -3,7 +3,8 @@ import type { SocketChannel } from '../channels/socket-channel.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { invalidType, isError } from '../sys/errors.js';
 import type { Connection } from './connection.js';
-import { Session, type SessionHost } from './session.js';
+import type { SessionHost } from './handler-calls.js';
+import { Session } from './session.js';
 import type { Transport } from './transport.js';
 
 /** How a wrapper, such as a pipeline, reaches the session behind a connection. */

@@ -1,15 +1,12 @@
 import type { OnSent } from '../batch/outbox.js';
 import { copyOf, takeBytes } from '../buffer/bytes.js';
 import { cleanScope, runIn } from '../sys/async-scope.js';
-import { asError } from '../sys/errors.js';
-import { hearsOfErrors, mayBePromise, warn, whenSettled, type AnyHandler } from './callbacks.js';
+import { mayBePromise } from './callbacks.js';
 import { withUnread, writeBufferFull } from './connection-errors.js';
-import type { Connection } from './connection.js';
 import { Failure } from './failure.js';
+import { HandlerCalls, type SessionHost } from './handler-calls.js';
 import { IdleEntry } from './idle-watch.js';
 import type { Linger } from './linger.js';
-import { Pending } from './pending.js';
-import type { Settings } from './settings.js';
 import { State, type Event } from './state.js';
 import type { Transport, TransportListener } from './transport.js';
 
@@ -23,14 +20,6 @@ export interface Translator {
   hasStages(): boolean;
 }
 
-/** What many sessions share. */
-export interface SessionHost {
-  readonly handler: AnyHandler;
-  readonly settings: Settings;
-  /** Runs just before the handler's `close`. */
-  closed?(): void;
-}
-
 // Why reading is paused. Each reason is separate, and reading goes on only when none holds.
 const BY_USER = 1;
 const BY_OUTPUT = 2; // autoPause
@@ -38,26 +27,24 @@ const BY_CALLS = 4; // maxPendingCalls and maxPendingBytes
 const BY_WRAPPER = 8; // Wrappers' holds are counted from this bit up.
 
 /** The rules of a connection's life, whatever carries its bytes: which callback runs, and when. */
-export class Session<Carrier extends Transport = Transport> implements TransportListener {
-  /** The user's side, which `createSession` sets. */
-  connection!: Connection<unknown>;
+export class Session<Carrier extends Transport = Transport>
+  extends HandlerCalls
+  implements TransportListener
+{
   readonly transport: Carrier;
-  readonly host: SessionHost;
   translator: Translator | null = null;
-  firstError: Error | undefined = undefined;
 
   /** Only #on changes it. */
   #state = State.initial;
   #pauses = 0;
-  #pending: Pending | null = null;
   /** Deliveries that a pause interrupted. They go on before anything more is read. */
   #stalled: (() => unknown)[] | null = null;
   /** The time limit that applies: `idleTimeout`, and then a graceful close's or a failure's. */
   #limit: IdleEntry | Linger | Failure | null = null;
 
   constructor(transport: Carrier, host: SessionHost) {
+    super(host);
     this.transport = transport;
-    this.host = host;
     transport.attach(this);
   }
 
@@ -146,7 +133,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   }
 
   isOpen(): boolean {
-    return this.#state.isClosing ? this.#pending !== null : !this.hasLostOutput();
+    return this.#state.isClosing ? this.pending !== null : !this.hasLostOutput();
   }
 
   isWritable(): boolean {
@@ -259,8 +246,6 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     if (this.#state.delivers) runIn(cleanScope(), this.#consult, this, 'shutdown');
   }
 
-  // What wrappers use to run the user's code.
-
   /** Runs a task soon, outside the present call, and with none of the caller's stores. */
   defer(task: () => void): void {
     this.transport.defer(() => {
@@ -268,49 +253,15 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     });
   }
 
-  /** Runs a callback that a close need not wait for. It may well be waiting for the close itself. */
-  notify(name: 'open' | 'drain', handler: AnyHandler): void {
-    const result = this.#ask(name, handler);
-    if (mayBePromise(result)) void whenSettled(result, this.fault.bind(this));
+  // As HandlerCalls.
+
+  protected repliesChanged(isFull: boolean): void {
+    if (isFull !== ((this.#pauses & BY_CALLS) !== 0)) this.#pause(BY_CALLS, isFull);
+    this.#touch();
   }
 
-  /** For a promise that `data` returned for a message of `size` bytes: a reply that is due. */
-  awaitReply(promise: unknown, size: number): void {
-    const pending = (this.#pending ??= new Pending());
-    const count = (change: 1 | -1): void => {
-      pending.calls += change;
-      pending.bytes += change * size;
-      const isFull = pending.isFull(this.host.settings);
-      if (isFull !== ((this.#pauses & BY_CALLS) !== 0)) this.#pause(BY_CALLS, isFull);
-    };
-    const settled = (): void => {
-      count(-1);
-      this.#touch();
-    };
-    count(1);
-    this.#await(promise, settled, (thrown) => {
-      settled();
-      this.fault(thrown);
-    });
-  }
-
-  /** For a wrapper that keeps its unsettled calls under a bound that the user gave it. */
-  allowCalls(count: number): void {
-    if (this.#pending) this.#pending.allowedCalls = count;
-  }
-
-  /** The user's code threw. `isUnheard` is for a wrapper whose `error` may tell the user nothing. */
-  fault(thrown: unknown, isUnheard = false): void {
-    if (isUnheard || this.isClosed() || !hearsOfErrors(this.host.handler)) warn(thrown);
-    this.refuse(asError(thrown));
-  }
-
-  /** The peer sent something wrong. Nobody need hear of it, so it is never a warning. */
-  refuse(error: Error): void {
-    if (this.isClosed()) return;
-    this.firstError ??= error;
-    this.#report('error', error);
-    this.close();
+  protected promisesSettled(): void {
+    this.#goOnClosing();
   }
 
   #on(event: Event): void {
@@ -343,7 +294,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
     const waiting = this.#state.input === 'open' ? transport.look() : 'nothing';
     if (this.wantsInput() && waiting !== 'nothing') return true; // The loop was blocked.
     if (transport.backlogBytes() + transport.queuedBytes() > 0) return false; // It takes nothing.
-    return waiting === 'data' || this.#stalled !== null || (this.#pending?.calls ?? 0) > 0;
+    return waiting === 'data' || this.#stalled !== null || (this.pending?.calls ?? 0) > 0;
   }
 
   #takesWrite(): boolean {
@@ -389,7 +340,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
 
   #deliverEnd(): void {
     if (this.#state.input !== 'ending' || this.#isStalled()) return;
-    const verdict = this.#ask('end');
+    const verdict = this.ask('end');
     // The end of data gave a pipeline its last messages, and a pause came first. It is asked again.
     if (this.#isStalled()) return;
     this.#on('endHandled');
@@ -398,15 +349,6 @@ export class Session<Carrier extends Transport = Transport> implements Transport
 
   #isStalled(): boolean {
     return this.#stalled !== null;
-  }
-
-  #ask(name: 'open' | 'drain' | 'end' | 'idle' | 'shutdown', handler = this.host.handler): unknown {
-    try {
-      return handler[name]?.(this.connection);
-    } catch (thrown) {
-      this.fault(thrown);
-      return undefined;
-    }
   }
 
   #deliver(bytes: Buffer): void {
@@ -427,42 +369,16 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   }
 
   #consult(name: 'idle' | 'shutdown'): void {
-    this.#obey(this.#ask(name));
+    this.#obey(this.ask(name));
   }
 
   #obey(verdict: unknown): void {
     if (mayBePromise(verdict)) {
-      this.#await(verdict, this.#obey.bind(this), this.fault.bind(this));
+      this.await(verdict, this.#obey.bind(this), this.fault.bind(this));
       return;
     }
     const { input, takesWrites } = this.#state;
     if (verdict !== 'keep' || (input === 'ended' && !takesWrites)) this.close();
-  }
-
-  #report(name: 'error' | 'close', error: Error | undefined): void {
-    try {
-      const result = this.host.handler[name]?.(this.connection, error as Error);
-      if (mayBePromise(result)) this.#await(result, () => undefined, warn);
-    } catch (thrown) {
-      warn(thrown);
-    }
-  }
-
-  /** Makes a graceful close wait for the promise, and for the callback that follows it. */
-  #await(
-    promise: unknown,
-    onResolved: (value: unknown) => void,
-    onRejected: (thrown: unknown) => void,
-  ): void {
-    const pending = (this.#pending ??= new Pending());
-    const finishing = (callback: (outcome: unknown) => void) => (outcome: unknown) => {
-      callback(outcome);
-      if (--pending.promises > 0) return;
-      this.#pending = null;
-      this.#goOnClosing();
-    };
-    pending.promises++;
-    void whenSettled(promise, finishing(onRejected), finishing(onResolved));
   }
 
   /** Not at once: a callback may be running, which may yet return a promise. */
@@ -476,7 +392,7 @@ export class Session<Carrier extends Transport = Transport> implements Transport
   #goOnClosing(): void {
     if (!this.#state.isClosing) return;
     const { transport } = this;
-    const isSettled = this.#pending === null;
+    const isSettled = this.pending === null;
     if (isSettled) this.endOutput();
     const { input, output, isClosed, takesWrites } = this.#state;
     if (isClosed) return;
@@ -510,9 +426,9 @@ export class Session<Carrier extends Transport = Transport> implements Transport
       const error = errorOf?.();
       const isNews = error !== undefined && error !== this.firstError;
       this.firstError ??= error;
-      if (isNews) this.#report('error', error);
+      if (isNews) this.report('error', error);
       this.host.closed?.();
-      this.#report('close', this.firstError);
+      this.report('close', this.firstError);
     });
   }
 
