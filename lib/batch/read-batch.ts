@@ -17,6 +17,11 @@ export interface Reader {
 export const READ_SIZE = 64 * 1024;
 /** Each read needs room to be a full one, and the rest is what a batch can hold. */
 const SLAB_SIZE = READ_SIZE + 224 * 1024;
+/**
+ * A block this large starts 16 bytes into a page, and the kernel's buffers start on one. An AMD
+ * EPYC copies several times more slowly between places that are so nearly in step.
+ */
+const SKEW = 2048 - 16;
 const MAX_BATCH = 256;
 
 /**
@@ -62,7 +67,8 @@ export class ReadBatch {
 
   /** Reads for as many as the slab has room for, from `start` on. Returns where it stopped. */
   #readFrom(readers: readonly Reader[], start: number): number {
-    if (this.#slab.length === 0) this.#slab = Buffer.allocUnsafeSlow(SLAB_SIZE);
+    if (this.#slab.length === 0)
+      this.#slab = Buffer.allocUnsafeSlow(SKEW + SLAB_SIZE).subarray(SKEW);
     const jobs = this.#jobs;
     let count = 0;
     for (; count < MAX_BATCH && start + count < readers.length; count++) {

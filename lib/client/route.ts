@@ -33,7 +33,11 @@ const FAMILIES = { 0: 0, 4: 4, 6: 6, IPv4: 4, IPv6: 6 } as const;
 /** @internal */
 export function checkRoute(options: ClientOptions): Route {
   const endpoint = checkEndpoint(options);
-  const { host, port, localAddress, localPort = 0, lookup } = options;
+  const { host, port } = options;
+  // As in node:net, null or an empty string is the same as nothing.
+  const localAddress = options.localAddress || undefined;
+  const localPort = options.localPort ?? 0;
+  const lookup = options.lookup ?? undefined;
   const family =
     FAMILIES[checkOneOf(options.family ?? 0, 'family', [0, 4, 6, 'IPv4', 'IPv6'] as const)];
   checkInteger(localPort, 'localPort', 0, 0xffff);

@@ -2,7 +2,7 @@ import { Deadline } from '../sys/deadline.js';
 import { currentClock } from '../sys/scheduling.js';
 
 /** How long a pause may hold up the error. Nothing would end one that waits for the peer. */
-const PATIENCE = 5000;
+export const PATIENCE = 5000;
 /** The same if the handler was owed a `drain`, since it has most likely paused until that. */
 export const PATIENCE_FOR_DRAIN = 1000;
 

@@ -44,9 +44,7 @@ export abstract class HandlerCalls {
   awaitReply(promise: unknown, size: number): void {
     const pending = (this.pending ??= new Pending());
     const count = (change: 1 | -1): void => {
-      pending.calls += change;
-      pending.bytes += change * size;
-      this.repliesChanged(pending.isFull(this.host.settings));
+      this.repliesChanged(pending.count(change, size, this.host.settings));
     };
     const settled = (): void => {
       count(-1);

@@ -137,7 +137,8 @@ export class Session<Carrier extends Transport = Transport>
   }
 
   isWritable(): boolean {
-    return this.#state.takesWrites && this.isOpen();
+    const { takesWrites, isClosing } = this.#state;
+    return takesWrites && (!isClosing || this.pending !== null);
   }
 
   /** Whether it has failed or closed, so that nothing more reaches the kernel. */
@@ -240,6 +241,7 @@ export class Session<Carrier extends Transport = Transport>
 
   idle(): void {
     if (!this.#isSilenceOurs()) runIn(cleanScope(), this.#consult, this, 'idle');
+    else if (!this.wantsInput()) this.transport.checkForFailure();
   }
 
   shutdown(): void {
@@ -420,6 +422,7 @@ export class Session<Carrier extends Transport = Transport>
 
   #retire(errorOf?: () => Error | undefined): void {
     this.#on('destroy');
+    this.pending?.stopWatching();
     this.#stalled = null;
     this.#stopLimit();
     this.defer(() => {

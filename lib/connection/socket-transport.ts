@@ -67,6 +67,11 @@ export class SocketTransport extends StreamTransport {
     return native.sendv(this.fd, vectors);
   }
 
+  checkForFailure(): void {
+    const error = native.getOption(this.fd, 'SO_ERROR');
+    if (error > 0) this.failed(-error, 'read');
+  }
+
   halfClose(): void {
     // ENOTCONN follows a reset. The next read reports that, after the data that came before it.
     const result = native.shutdown(this.fd, true);

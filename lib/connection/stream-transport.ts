@@ -51,6 +51,7 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
   abstract queuedBytes(): number;
   /** Whether those would still arrive after a close. */
   protected abstract queueSurvivesClose(): boolean;
+  abstract checkForFailure(): void;
   abstract halfClose(): void;
   abstract needsPeerEnd(): boolean;
   abstract isExposed(): boolean;

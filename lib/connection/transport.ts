@@ -43,6 +43,8 @@ export interface Transport {
   resumeReading(): void;
   /** What a read would find, even if the reactor has yet to say so. A failure counts as an end. */
   look(): 'data' | 'end' | 'nothing';
+  /** Tells the listener if the peer has reset it, which bytes that wait would hide from a look. */
+  checkForFailure(): void;
   /** Received bytes, in memory that is the user's only until the delivery is over. */
   lend(bytes: Buffer): Buffer;
 

@@ -1,4 +1,4 @@
-import { PATIENCE_FOR_DRAIN } from '../connection/failure.js';
+import { PATIENCE, PATIENCE_FOR_DRAIN } from '../connection/failure.js';
 import type { Session } from '../connection/session.js';
 import { Deadline } from '../sys/deadline.js';
 import { asError, invalidUse } from '../sys/errors.js';
@@ -51,6 +51,9 @@ function defineStream(): StreamClass {
     #isFlushing = false;
     #isReaderWaiting = false;
     #isWrapped = false;
+    #hasThrown = false;
+    /** How much was unread when the reader was last prompted. */
+    #promptedAt = Infinity;
     #failure: Error | null = null;
     #onDrain: Done | null = null;
     #patience: Deadline | undefined;
@@ -109,11 +112,12 @@ function defineStream(): StreamClass {
     fail(error: Error): Promise<void> {
       if (this.destroyed) return Promise.resolve();
       this.#failure ??= error;
-      const hasReader = this.listenerCount('readable') + this.listenerCount('data') > 0;
-      const isCaughtUp =
-        this.#isReaderWaiting || (this.readableLength === 0 && this.readableFlowing === true);
+      const polls = this.listenerCount('readable') > 0;
+      const hasReader = !this.#hasThrown && (polls || this.listenerCount('data') > 0);
+      const isCaughtUp = this.#isReaderWaiting || (this.readableLength === 0 && !polls);
       if (!hasReader || isCaughtUp) this.close(this.#failure);
       else this.#prompt();
+      this.#limitPatience();
       return new Promise((resolve) => this.#whenClosed.push(resolve));
     }
 
@@ -144,7 +148,7 @@ function defineStream(): StreamClass {
       try {
         return super.emit(event, ...values);
       } catch (thrown) {
-        this.#session.fault(thrown, true);
+        this.#fault(thrown);
         return true;
       } finally {
         if (event === 'close') for (const resolve of this.#whenClosed.splice(0)) resolve();
@@ -248,12 +252,23 @@ function defineStream(): StreamClass {
       }
     }
 
-    /** The reader may itself be waiting for the write, as when a stream is piped to itself. */
+    /**
+     * A reader that has stopped holds up a failure only for so long. It may be paused for good, or
+     * be waiting for a write, as when a stream is piped to itself.
+     */
     #limitPatience(): void {
       const failure = this.#failure;
-      if (!failure || !this.#onDrain || !this.#isConnectionClosed) return;
+      if (!failure || this.destroyed) return;
+      // After a bad frame the connection is sound, and a loop that reads may take its time.
+      if (!this.#session.isClosed() && this.listenerCount('readable') > 0) return;
+      const patience = this.#onDrain && this.#session.isClosed() ? PATIENCE_FOR_DRAIN : PATIENCE;
       this.#patience?.cancel();
-      this.#patience = new Deadline(PATIENCE_FOR_DRAIN, this.close.bind(this, failure), true);
+      this.#patience = new Deadline(patience, this.close.bind(this, failure), true);
+    }
+
+    #fault(thrown: unknown): void {
+      this.#hasThrown = true;
+      this.#session.fault(thrown, true);
     }
 
     /** Like `emit`, for a callback. */
@@ -262,14 +277,19 @@ function defineStream(): StreamClass {
         try {
           callback(...given);
         } catch (thrown) {
-          this.#session.fault(thrown, true);
+          this.#fault(thrown);
         }
       };
     }
 
     /** For a reader that reads once for each 'readable', and would never come to the end. */
     #prompt(): void {
-      this.#session.defer(() => this.destroyed || this.emit('readable'));
+      this.#session.defer(() => {
+        // A reader that puts back what it read has come to the end of what it can use.
+        if (this.destroyed || this.readableLength >= this.#promptedAt) return;
+        this.#promptedAt = this.readableLength;
+        this.emit('readable');
+      });
     }
 
     #hold(isHolding: boolean): void {

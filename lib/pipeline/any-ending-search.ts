@@ -1,3 +1,4 @@
+import { queueOf } from './byte-queue.js';
 import type { Input } from './stage.js';
 
 const LF = 0x0a;
@@ -9,6 +10,7 @@ export class AnyEndingSearch {
   endingSize = 0;
   readonly #unit: number;
   #input: Input | undefined;
+  #position: number | undefined;
   #searched = 0;
   /** The last line ended in a CR, with nothing after it yet. */
   #mayOweLf = false;
@@ -21,8 +23,10 @@ export class AnyEndingSearch {
   /** The length of the first line, or -1. The caller must take the line if one is found. */
   find(input: Input): number {
     const unit = this.#unit;
-    if (input !== this.#input) this.#searched = 0;
+    const position = queueOf(input)?.position; // A stage around this one may have taken bytes.
+    if (input !== this.#input || position !== this.#position) this.#searched = 0;
     this.#input = input;
+    this.#position = position;
     if (this.#mayOweLf && input.length >= unit) {
       this.#mayOweLf = false;
       if (input.peek().readUIntLE(0, unit) === LF) input.skip(unit);

@@ -1,4 +1,4 @@
-import type { Input } from './stage.js';
+import type { ByteQueue } from './byte-queue.js';
 import { isAscii } from './text-encoding.js';
 
 const LF = 0x0a;
@@ -11,62 +11,61 @@ const MAX_BLOCK = 256;
 
 /**
  * The fast way through a run of short ASCII lines, which decodes several in one call. A character
- * is a byte there, so the input still advances a line at a time, and the stage can be removed at
- * any of them.
+ * is a byte there, so the queue still advances a line at a time, and the stage can be removed at
+ * any of them. Its places are the queue's positions, so a stage around it may take bytes too.
  */
 export class AsciiLines {
-  readonly input: Input;
-  /** Bytes at the front of the input that are whole ASCII lines. */
-  left = 0;
-  /** Bytes that were found not to be, and are not looked at again. */
-  #mixed = 0;
+  readonly queue: ByteQueue;
+  /** Up to here, the queue holds whole ASCII lines. */
+  #runEnd = 0;
+  /** Up to here it was found not to, and is not looked at again. */
+  #mixedEnd = 0;
   #block = '';
-  #at = 0;
-  /** Of the line that was peeked at, with its ending. */
-  #size = 0;
+  #blockStart = 0;
 
-  constructor(input: Input) {
-    this.input = input;
+  constructor(queue: ByteQueue) {
+    this.queue = queue;
   }
 
-  /** Looks for a run. If there is none, the caller must take the first line, of `size` bytes. */
+  hasLine(): boolean {
+    return this.queue.position < this.#runEnd;
+  }
+
+  /** Looks for a run, given that the first line has `size` bytes with its LF. */
   start(size: number): boolean {
-    if (this.#mixed <= 0 && size <= MAX_RUN) {
-      const bytes = this.input.peek();
-      const run = bytes.subarray(0, bytes.lastIndexOf(LF, MAX_RUN) + 1);
-      if (isAscii(run)) this.left = run.length;
-      else this.#mixed = run.length;
+    const { position } = this.queue;
+    if (position < this.#mixedEnd || size > MAX_RUN) return false;
+    const bytes = this.queue.peek();
+    const run = bytes.subarray(0, bytes.lastIndexOf(LF, MAX_RUN) + 1);
+    if (isAscii(run)) this.#runEnd = position + run.length;
+    else this.#mixedEnd = position + run.length;
+    return this.hasLine();
+  }
+
+  /** Only if it has a line. One that is longer than `maxLength` is left, and gives undefined. */
+  take(maxLength: number): string | undefined {
+    let start = this.queue.position - this.#blockStart;
+    let end = this.#block.indexOf('\n', start);
+    if (end < 0) {
+      start = 0;
+      end = this.#decodeBlock();
     }
-    if (this.left === 0) this.#mixed -= size;
-    return this.left > 0;
-  }
-
-  /** The next line, which stays in the input until `skip`. Only while some bytes are `left`. */
-  peek(): string {
-    let end = this.#block.indexOf('\n', this.#at);
-    if (end < 0) end = this.#decodeBlock();
     const block = this.#block;
-    const start = this.#at;
-    this.#size = end + 1 - start;
-    return block.slice(start, end > start && block.charCodeAt(end - 1) === CR ? end - 1 : end);
-  }
-
-  skip(): void {
-    const size = this.#size;
-    this.input.skip(size);
-    this.left -= size;
-    this.#at += size;
-    if (this.#at === this.#block.length) this.#block = '';
+    const textEnd = end > start && block.charCodeAt(end - 1) === CR ? end - 1 : end;
+    if (textEnd - start > maxLength) return undefined;
+    this.queue.skip(end + 1 - start);
+    if (end + 1 === block.length) this.#block = '';
+    return block.slice(start, textEnd);
   }
 
   /** Returns where the block's first line ends. */
   #decodeBlock(): number {
-    const bytes = this.input.peek();
-    this.#at = 0;
-    this.#block = bytes.toString('latin1', 0, Math.min(this.left, MAX_BLOCK));
+    const { queue } = this;
+    this.#blockStart = queue.position;
+    this.#block = queue.latin1(Math.min(this.#runEnd - queue.position, MAX_BLOCK));
     const end = this.#block.indexOf('\n');
     if (end >= 0) return end;
-    this.#block = bytes.toString('latin1', 0, bytes.indexOf(LF, MAX_BLOCK) + 1);
+    this.#block = queue.latin1(queue.peek().indexOf(LF, MAX_BLOCK) + 1);
     return this.#block.length - 1;
   }
 }

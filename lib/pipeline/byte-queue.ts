@@ -16,6 +16,8 @@ export class ByteQueue {
   lends = false;
   /** Null while it is empty, so that an idle connection holds no buffer. */
   memory: Buffer | null = null;
+  /** How many bytes have been taken or skipped in all. */
+  position = 0;
   #start = 0;
   #end = 0;
   #isBorrowed = false;
@@ -54,6 +56,11 @@ export class ByteQueue {
     return this.memory?.subarray(this.#start, this.#end) ?? Buffer.alloc(0);
   }
 
+  /** The first `count` bytes as text. It takes none. */
+  latin1(count: number): string {
+    return this.memory?.toString('latin1', this.#start, this.#start + count) ?? '';
+  }
+
   take(count: number): Buffer {
     const { memory } = this;
     const start = this.#start;
@@ -63,7 +70,8 @@ export class ByteQueue {
   }
 
   skip(count: number): void {
-    this.#start += checkInteger(count, 'count', 0, this.length);
+    this.#start += count;
+    this.position += count;
     if (this.#start === this.#end) this.#use(null, 0, false);
   }
 
@@ -75,23 +83,29 @@ export class ByteQueue {
   }
 }
 
+const QUEUE = Symbol('queue');
+
+/** For the built-in stages. A stage around one may pass it an input of its own, which has none. */
+export const queueOf = (input: Input): ByteQueue | undefined =>
+  (input as Partial<QueueInput>)[QUEUE];
+
 class QueueInput implements Input {
-  readonly #queue: ByteQueue;
+  readonly [QUEUE]: ByteQueue;
 
   constructor(queue: ByteQueue) {
-    this.#queue = queue;
+    this[QUEUE] = queue;
   }
 
   get length(): number {
-    return this.#queue.length;
+    return this[QUEUE].length;
   }
 
   get ended(): boolean {
-    return this.#queue.ended;
+    return this[QUEUE].ended;
   }
 
   peek(): Buffer {
-    return this.#queue.peek();
+    return this[QUEUE].peek();
   }
 
   indexOf(value: number | Uint8Array, from = 0): number {
@@ -102,10 +116,10 @@ class QueueInput implements Input {
   }
 
   take(count: number): Buffer {
-    return this.#queue.take(count);
+    return this[QUEUE].take(checkInteger(count, 'count', 0, this.length));
   }
 
   skip(count: number): void {
-    this.#queue.skip(count);
+    this[QUEUE].skip(checkInteger(count, 'count', 0, this.length));
   }
 }

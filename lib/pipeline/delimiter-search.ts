@@ -1,3 +1,4 @@
+import { queueOf } from './byte-queue.js';
 import type { Input } from './stage.js';
 
 /** Finds a delimiter, and looks at each byte once, however many pieces the frame comes in. */
@@ -6,6 +7,7 @@ export class DelimiterSearch {
   readonly #unit: number;
   #searched = 0;
   #input: Input | undefined;
+  #position: number | undefined;
 
   /** A match counts only at a multiple of `unit`, which is 2 for UTF-16. */
   constructor(delimiter: Buffer, unit = 1) {
@@ -15,8 +17,10 @@ export class DelimiterSearch {
 
   /** The caller must take the frame if one is found. */
   find(input: Input): number {
-    if (input !== this.#input) this.#searched = 0;
+    const position = queueOf(input)?.position; // A stage around this one may have taken bytes.
+    if (input !== this.#input || position !== this.#position) this.#searched = 0;
     this.#input = input;
+    this.#position = position;
     let at = input.indexOf(this.#delimiter, this.#searched);
     while (at > 0 && at % this.#unit !== 0) at = input.indexOf(this.#delimiter, at + 1);
     this.#searched = at < 0 ? Math.max(input.length - this.#delimiter.length + 1, 0) : 0;

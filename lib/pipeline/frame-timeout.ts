@@ -9,7 +9,7 @@ import { sizeOf, type Link } from './link.js';
 export class FrameTimeout {
   readonly #session: Session;
   readonly #limit: number;
-  /** `frames` is how many the stage had made when the timer began. */
+  /** `frames` is how many the stage had taken when the timer began. */
   readonly #running = new Map<Link, { timer: PeerTimer; frames: number }>();
 
   constructor(session: Session, limit: number) {

@@ -1,5 +1,6 @@
 import { AnyEndingSearch } from './any-ending-search.js';
 import { AsciiLines } from './ascii-lines.js';
+import { queueOf } from './byte-queue.js';
 import { DelimiterSearch, leastLength } from './delimiter-search.js';
 import { frameTooLong } from './frame-errors.js';
 import type { Input } from './stage.js';
@@ -30,9 +31,8 @@ export class LineDecoder {
   }
 
   next(input: Input): string | undefined {
-    const ascii =
-      this.#ascii?.input === input ? this.#ascii : (this.#ascii = new AsciiLines(input));
-    if (ascii.left > 0) return this.#fromRun(ascii);
+    const known = this.#ascii;
+    if (known?.queue.input === input && known.hasLine()) return this.#fromRun(known);
     if (!this.#isPastMark && !this.#passMark(input)) return undefined;
 
     const search = this.#search;
@@ -41,7 +41,8 @@ export class LineDecoder {
     if (search instanceof AnyEndingSearch) return this.#take(input, end, end + search.endingSize);
 
     const { lf, crlf } = this.#rules.encoding;
-    if (lf.length === 1 && ascii.start(end + 1)) return this.#fromRun(ascii);
+    const ascii = lf.length === 1 ? this.#startRun(input, end + 1) : undefined;
+    if (ascii) return this.#fromRun(ascii);
     const bytes = input.peek().subarray(0, end + lf.length);
     const hasCr = end >= lf.length && bytes.subarray(-crlf.length).equals(crlf);
     return this.#take(input, hasCr ? end - lf.length : end, bytes.length);
@@ -78,11 +79,17 @@ export class LineDecoder {
     return line;
   }
 
+  #startRun(input: Input, firstSize: number): AsciiLines | undefined {
+    const queue = queueOf(input);
+    if (!queue) return undefined;
+    if (this.#ascii?.queue !== queue) this.#ascii = new AsciiLines(queue);
+    return this.#ascii.start(firstSize) ? this.#ascii : undefined;
+  }
+
   #fromRun(ascii: AsciiLines): string {
-    const line = ascii.peek();
-    this.#checkLength(line.length);
+    const line = ascii.take(this.#rules.maxLength);
+    if (line === undefined) throw this.#tooLong();
     this.#count++;
-    ascii.skip();
     return line;
   }
 

@@ -23,7 +23,7 @@ export class Link {
   isRemoved = false;
   /** The bytes that its last message was made from, if that is known. */
   used = 0;
-  /** How many messages its `frame` has made. */
+  /** How many times its `frame` has taken bytes, for a message or for a frame that it drops. */
   frames = 0;
   readonly #borrows: boolean;
   #bytes: ByteQueue | null;
@@ -114,9 +114,9 @@ export class Link {
     const message = this.codec.frame?.(bytes.input);
     const tookBytes = bytes.length < before;
     this.#isStarved = !tookBytes;
+    if (tookBytes) this.frames++;
     this.#taken += before - bytes.length;
     if (message === undefined) return undefined;
-    this.frames++;
     this.used = this.#taken;
     this.#taken = 0;
     if (!tookBytes && !this.isRemoved) {

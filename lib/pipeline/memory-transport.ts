@@ -103,6 +103,10 @@ export class MemoryTransport implements Transport {
     return next === undefined ? 'nothing' : next === END ? 'end' : 'data';
   }
 
+  checkForFailure(): void {
+    // A reset is reported at once.
+  }
+
   queuedBytes(): number {
     return 0;
   }

@@ -12,6 +12,13 @@ export const callersScope = (): Scope => new Resource('NIO_SELECTOR', MANUAL);
 /** From before there was any connection. No code of the user's runs in it, so it stays as it is. */
 const origin = callersScope();
 
+// The package may be loaded inside a `run`, and Node has no call that leaves every store. It keeps
+// them under these symbols. On a Node that does not, the loader's stores would show.
+for (const key of Object.getOwnPropertySymbols(origin)) {
+  if (/^(kResourceStore|context_frame)$/.test(key.description ?? ''))
+    Reflect.set(origin, key, undefined);
+}
+
 /** A scope with no connection's stores, whoever asks for it. */
 export const cleanScope = (): Scope => origin.runInAsyncScope(callersScope);
 

@@ -69,6 +69,8 @@ test("a lookup may give one address, and node:net's address() can be spread", as
   const { port } = await nodeServer();
   const lookup = (_, __, done) => done(null, '127.0.0.1', 4);
   expect(await remoteOf({ host: 'name.test', port, lookup })).toBe('127.0.0.1');
+  const empty = { localAddress: '', localPort: null, family: null, lookup: null };
+  expect(await remoteOf({ port, ...empty })).toBe('127.0.0.1');
   expect(await remoteOf({ address: '127.0.0.1', family: 'IPv4', port })).toBe('127.0.0.1');
 });
 

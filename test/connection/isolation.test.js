@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { captureWarnings, deferred, turns, until } from '../support/assertions.js';
 import { owned } from '../support/descriptors.js';
 import { pipelineOf } from '../support/embedded.js';
-import { runProgram } from '../support/processes.js';
+import { outputOf, runProgram, startNode } from '../support/processes.js';
 import { ask, client, converse, echo, exchange, nodeServer, serve } from '../support/servers.js';
 
 const CALLBACKS = ['open', 'data', 'drain', 'end', 'idle', 'shutdown', 'error', 'close'];
@@ -67,6 +67,14 @@ test("open has its caller's store, and later callbacks have none", async () => {
   );
   const expected = [...'abc'].flatMap((it) => [`open ${it}: ${it}`, `data ${it}: undefined`]);
   expect(seen).toEqual(expected);
+});
+
+test('no callback sees the store in which the package was loaded', async () => {
+  const script = `
+    const storage = new (await import('node:async_hooks')).AsyncLocalStorage();
+    const { EmbeddedPeer } = await storage.run('loader', () => import('nio-selector'));
+    EmbeddedPeer.open({ data: () => console.log(storage.getStore()) }).write('x');`;
+  expect(await outputOf(startNode(['--input-type=module', '-e', script]))).toBe('undefined');
 });
 
 test("an embedded peer's store reaches neither its test nor the next peer", () => {

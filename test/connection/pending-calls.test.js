@@ -1,7 +1,14 @@
 // Rule 12: unsettled calls of `data` hold the peer back.
 import { EmbeddedPeer, json, lines, respond } from 'nio-selector';
-import { expect, test } from 'vitest';
-import { deferred, turns, until, withCode } from '../support/assertions.js';
+import { expect, test, vi } from 'vitest';
+import {
+  captureWarnings,
+  deferred,
+  turns,
+  until,
+  useFakeTimers,
+  withCode,
+} from '../support/assertions.js';
 import { behind, pipelineOf } from '../support/embedded.js';
 import { converse } from '../support/servers.js';
 
@@ -53,6 +60,16 @@ test.each([
   const { peer, messages } = behind(stages, { data: never }, { maxPendingBytes: 30 });
   peer.write(message.repeat(9));
   expect(messages.length).toBe(3);
+});
+
+test('calls that stay at a limit are a warning that names it', () => {
+  useFakeTimers();
+  const warnings = captureWarnings();
+  behind([lines()], { data: never }, { maxPendingBytes: 2 }).peer.write('ab\ncd\n');
+  vi.advanceTimersByTime(29_999);
+  expect(warnings).toEqual([]);
+  vi.advanceTimersByTime(1);
+  expect(warnings.map(String)).toEqual([expect.stringMatching(/maxPendingBytes/)]);
 });
 
 test('a chunk that was transferred still counts', () => {

@@ -65,6 +65,21 @@ describe('idleTimeout', () => {
     expect([talker.events, silent.events]).toEqual([['open'], ['open', 'idle']]);
   });
 
+  test('finds a reset that is hidden behind bytes that wait', async () => {
+    const open = (connection) => connection.pause();
+    const { peer, connection, closed } = await linked(
+      { open },
+      { idleTimeout: 50 },
+      connectedPair(),
+    );
+    send(peer, 'unread');
+    await sleep(20);
+    peer.setOption('SO_LINGER', 0).close();
+    await until(() => !connection.isOpen());
+    connection.resume();
+    expect(await closed).toEqual(withCode('ECONNRESET'));
+  });
+
   test("counts the bytes that leave the kernel's queue", async () => {
     const pair = connectedPair();
     pair[0].setOption('SO_SNDBUF', 1 << 20);
@@ -141,6 +156,13 @@ describe('frameTimeout', () => {
     const peer = embedded([lines()]).write('a');
     for (let count = 0; count < 9; count++) peer.write('\na', vi.advanceTimersByTime(399));
     expect([peer.write('\n').error(), vi.getTimerCount()]).toEqual([undefined, 0]);
+  });
+
+  test('so has a frame that the stage drops', () => {
+    const dropPairs = () => ({ frame: (input) => void (input.length > 1 && input.skip(2)) });
+    const peer = embedded([dropPairs]).write('a');
+    for (let count = 0; count < 9; count++) peer.write('ba', vi.advanceTimersByTime(399));
+    expect(peer.error()).toBe(undefined);
   });
 
   test('it stops while we are not reading, and error can still write', () => {

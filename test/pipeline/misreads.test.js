@@ -65,6 +65,27 @@ test('a stage that follows lines gets none of a CRLF that came together', () => 
   expect(messages.map(String)).toEqual(['RAW', 'bytes']);
 });
 
+test.each([1, 5, 99])(
+  'a stage can use lines for a header and take the body, in pieces of %i',
+  (size) => {
+    const publications = (connection) => {
+      const header = lines()(connection);
+      let length = 0;
+      return {
+        frame(input) {
+          if (length > input.length) return undefined;
+          const message = length > 0 ? String(input.take(length)) : header.frame(input);
+          length = Number(/^PUB (\d+)$/.exec(message)?.[1] ?? 0);
+          return message;
+        },
+      };
+    };
+    const { peer, messages } = behind([publications]);
+    writeInPieces(peer, Buffer.from('PUB 3\na\ncPING\nPUB 2\nxyEND\n'), [size]).end();
+    expect(messages).toEqual(['PUB 3', 'a\nc', 'PING', 'PUB 2', 'xy', 'END']);
+  },
+);
+
 test('json parses no blank line', () => {
   const { peer, messages } = behind([lines(), json()]);
   const parse = vi.spyOn(JSON, 'parse');
