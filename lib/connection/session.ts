@@ -1,6 +1,7 @@
 import type { OnSent } from '../batch/outbox.js';
 import { copyOf, takeBytes } from '../buffer/bytes.js';
 import { cleanScope, runIn } from '../sys/async-scope.js';
+import { isBorrowing } from './borrowing.js';
 import { mayBePromise } from './callbacks.js';
 import { withUnread, writeBufferFull } from './connection-errors.js';
 import { Failure } from './failure.js';
@@ -356,7 +357,12 @@ export class Session<Carrier extends Transport = Transport>
   #deliver(bytes: Buffer): void {
     try {
       const { handler } = this.host;
-      const chunk = handler.borrow === true ? this.transport.lend(bytes) : copyOf(bytes);
+      const chunk =
+        handler.borrow === true
+          ? this.transport.lend(bytes)
+          : isBorrowing(handler.data)
+            ? bytes
+            : copyOf(bytes);
       const { length } = chunk;
       const result = handler.data?.(this.connection, chunk);
       if (result !== undefined && mayBePromise(result)) this.awaitReply(result, length);

@@ -7,7 +7,7 @@ const CR = 0x0d;
 /** How much is checked at once. */
 const MAX_RUN = 8 * 1024;
 /** How much is decoded at once. V8 keeps a block alive for as long as a line cut from it. */
-const MAX_BLOCK = 256;
+const MAX_BLOCK = 512;
 
 /**
  * The fast way through a run of short ASCII lines, which decodes several in one call. A character

@@ -13,7 +13,7 @@ export class Chain implements Translator {
   isOpen = false;
   readonly #session: Session;
   readonly #handler: AnyHandler;
-  /** Whether the chunks that come in, and the frames that go out, are good only for the call. */
+  /** Whether the handler takes frames that are good only for the call. */
   readonly #borrows: boolean;
   readonly #frameTimeout: FrameTimeout | null;
   /** The pipeline that this one is nested in, if any. */
@@ -45,12 +45,13 @@ export class Chain implements Translator {
     this.#openIfReady();
   }
 
+  /** Bytes are good only for the call. */
   push(chunk: unknown): void {
     this.#frameTimeout?.received(chunk);
     const first = this.#links[0];
-    if (!this.#borrows || !Buffer.isBuffer(chunk)) (first?.queue ?? this.#output).push(chunk);
+    if (!Buffer.isBuffer(chunk)) (first?.queue ?? this.#output).push(chunk);
     else if (first) first.borrow(chunk);
-    else this.#output.push(this.#deliversAtOnce() ? chunk : copyOf(chunk));
+    else this.#output.push(this.#borrows && this.#deliversAtOnce() ? chunk : copyOf(chunk));
     this.#pump();
   }
 

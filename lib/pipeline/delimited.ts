@@ -1,11 +1,11 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { copyOf, takeBytes } from '../buffer/bytes.js';
+import { borrowing } from '../connection/borrowing.js';
 import { checkInteger, checkObject } from '../sys/arguments.js';
 import { invalidUse } from '../sys/errors.js';
-import { borrowing } from './borrowing.js';
 import { DelimiterSearch, leastLength } from './delimiter-search.js';
 import { checkMaxLength, frameTooLong, MIB } from './frame-errors.js';
-import type { Stage } from './stage.js';
+import type { Input, Stage } from './stage.js';
 
 /** Options for `delimited`. */
 export interface DelimitedOptions {
@@ -40,7 +40,7 @@ export function delimited(
     const search = new DelimiterSearch(ending);
     return {
       encode,
-      frame: borrowing((input) => {
+      frame: borrowing((input: Input) => {
         const length = search.find(input);
         if (input.length > maxLength) {
           const least = length < 0 ? leastLength(input.peek(), ending) : length;

@@ -9,8 +9,8 @@ import { sizeOf, type Link } from './link.js';
 export class FrameTimeout {
   readonly #session: Session;
   readonly #limit: number;
-  /** `frames` is how many the stage had taken when the timer began. */
-  readonly #running = new Map<Link, { timer: PeerTimer; frames: number }>();
+  /** `taken` is how many bytes the stage had taken when the timer began. */
+  readonly #running = new Map<Link, { timer: PeerTimer; taken: number }>();
 
   constructor(session: Session, limit: number) {
     this.#session = session;
@@ -25,15 +25,15 @@ export class FrameTimeout {
 
   /** For when the stages have done what they can. */
   update(links: readonly Link[]): void {
-    for (const [link, { timer, frames }] of this.#running) {
-      if (link.frames === frames && link.isInFrame() && links.includes(link)) continue;
+    for (const [link, { timer, taken }] of this.#running) {
+      if (link.taken === taken && link.isInFrame() && links.includes(link)) continue;
       timer.cancel();
       this.#running.delete(link);
     }
     for (const link of links) {
       if (!link.isInFrame() || this.#running.has(link)) continue;
       const timer = new PeerTimer(this.#session, this.#limit, this.#expire.bind(this));
-      this.#running.set(link, { timer, frames: link.frames });
+      this.#running.set(link, { timer, taken: link.taken });
     }
   }
 

@@ -1,9 +1,9 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { takeBytes } from '../buffer/bytes.js';
+import { borrowing } from '../connection/borrowing.js';
 import { checkBoolean, checkObject, checkOneOf } from '../sys/arguments.js';
-import { borrowing } from './borrowing.js';
 import { checkMaxLength, frameTooLong, MIB } from './frame-errors.js';
-import type { Codec, Stage } from './stage.js';
+import type { Codec, Input, Stage } from './stage.js';
 
 /** Options for `lengthPrefixed`. */
 export interface LengthPrefixedOptions {
@@ -28,7 +28,7 @@ export function lengthPrefixed(
   const placeOf = (rank: number): number => (littleEndian ? bytes - 1 - rank : rank);
 
   const codec: Codec<Buffer, Buffer, string | Bytes, Buffer> = {
-    frame: borrowing((input) => {
+    frame: borrowing((input: Input) => {
       if (input.length < bytes) return undefined;
       const prefix = input.peek();
       let length = 0;

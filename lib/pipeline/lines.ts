@@ -1,9 +1,9 @@
+import { borrowing } from '../connection/borrowing.js';
 import { checkBoolean, checkObject, checkOneOf } from '../sys/arguments.js';
 import { invalidType, invalidUse } from '../sys/errors.js';
-import { borrowing } from './borrowing.js';
 import { checkMaxLength, frameTooLong, MIB } from './frame-errors.js';
 import { LineDecoder, type LineRules } from './line-decoder.js';
-import type { Stage } from './stage.js';
+import type { Input, Stage } from './stage.js';
 import { ENCODING_NAMES, textEncoding } from './text-encoding.js';
 
 /** Options for `lines`. */
@@ -63,7 +63,7 @@ export function lines(options: LinesOptions = {}): Stage<Buffer, string, string,
     const decoder = new LineDecoder(rules);
     let isFirst = true;
     return {
-      frame: borrowing((input) => decoder.next(input)),
+      frame: borrowing((input: Input) => decoder.next(input)),
       encode(line) {
         checkLine(line, newline, isFirst, rules);
         isFirst = false;

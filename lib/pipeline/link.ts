@@ -1,8 +1,8 @@
 import { copyOf, takeBytes } from '../buffer/bytes.js';
+import { isBorrowing } from '../connection/borrowing.js';
 import type { Connection } from '../connection/connection.js';
 import { checkFunction, checkObject, isThenable } from '../sys/arguments.js';
 import { invalidUse } from '../sys/errors.js';
-import { isBorrowing } from './borrowing.js';
 import { ByteQueue } from './byte-queue.js';
 import { frameTruncated } from './frame-errors.js';
 import type { AnyStage, Codec } from './stage.js';
@@ -23,14 +23,14 @@ export class Link {
   isRemoved = false;
   /** The bytes that its last message was made from, if that is known. */
   used = 0;
-  /** How many times its `frame` has taken bytes, for a message or for a frame that it drops. */
-  frames = 0;
+  /** The bytes that its `frame` has taken in all, for messages or for frames that it drops. */
+  taken = 0;
   readonly #borrows: boolean;
   #bytes: ByteQueue | null;
   /** The framing stage asked for more, and none has come. */
   #isStarved = true;
-  /** Bytes that it has taken since its last message. */
-  #taken = 0;
+  /** What it had taken at its last message. */
+  #takenBefore = 0;
 
   constructor(stage: AnyStage, connection: Connection<unknown>) {
     checkFunction(stage, 'stage');
@@ -108,25 +108,28 @@ export class Link {
   }
 
   #frame(bytes: ByteQueue, mayLend: boolean): unknown {
-    const { length: before, memory } = bytes;
-    if (before === 0) return undefined;
+    const { position, memory } = bytes;
+    if (!memory) return undefined;
     bytes.lends = mayLend && this.#borrows;
     const message = this.codec.frame?.(bytes.input);
-    const tookBytes = bytes.length < before;
-    this.#isStarved = !tookBytes;
-    if (tookBytes) this.frames++;
-    this.#taken += before - bytes.length;
+    const taken = bytes.position - position;
+    this.#isStarved = taken === 0;
+    this.taken += taken;
     if (message === undefined) return undefined;
-    this.used = this.#taken;
-    this.#taken = 0;
-    if (!tookBytes && !this.isRemoved) {
+    this.used = this.taken - this.#takenBefore;
+    this.#takenBefore = this.taken;
+    return this.#borrows ? message : this.#checked(message, memory);
+  }
+
+  /** For what a stage of the user's has made from `memory`. */
+  #checked(message: unknown, memory: Buffer): unknown {
+    if (this.#isStarved && !this.isRemoved) {
       throw invalidUse(
         "A stage's frame returned a message and took no bytes, so it would never stop.",
       );
     }
-    // A stage may return a part of what it peeked at, which shares memory with the next frames.
-    const isView = !this.#borrows && Buffer.isBuffer(message) && message.buffer === memory?.buffer;
-    return isView ? copyOf(message) : message;
+    // It may be a part of what the stage peeked at, which shares memory with the next frames.
+    return Buffer.isBuffer(message) && message.buffer === memory.buffer ? copyOf(message) : message;
   }
 
   #decode(message: unknown): unknown {

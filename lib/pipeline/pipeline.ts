@@ -1,4 +1,5 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
+import { borrowing } from '../connection/borrowing.js';
 import { checkHandler, type AnyHandler } from '../connection/callbacks.js';
 import { sessionOf } from '../connection/connection-handle.js';
 import type { Connection, ConnectionHandler } from '../connection/connection.js';
@@ -54,9 +55,9 @@ function handlerFor(
       chains.set(connection, chain);
       chain.start(stages);
     },
-    data(connection, chunk) {
+    data: borrowing((connection: Connection<unknown>, chunk: unknown) => {
       chains.get(connection)?.push(chunk);
-    },
+    }),
     end(connection) {
       const chain = chains.get(connection);
       if (chain && !chain.end()) return 'keep';

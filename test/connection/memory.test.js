@@ -161,6 +161,30 @@ test('a backlog holds about what is left of it', async () => {
   expect([held < 1000, buffered]).toEqual([true, 1]);
 });
 
+test("a wrapper around a pipeline's handler owns its chunks", async () => {
+  const chunks = [];
+  const inner = pipelineOf([lines()]).handle({
+    data: (connection, line) => connection.write(line),
+  });
+  const data = (connection, chunk) => inner.data(connection, chunk, chunks.push(chunk));
+  const { socket } = await converse({ ...inner, data });
+  for (const line of ['one\n', 'two\n']) await ask(socket, line);
+  expect([chunks.map(String), chunks.every(hasOwnMemory)]).toEqual([['one\n', 'two\n'], true]);
+});
+
+test.each([[[]], [[delimited(';')]], [[pairsByPeeking]], [[() => ({})]]])(
+  'a pipeline that is given the slab shows none of it: %#',
+  async (stages) => {
+    const messages = [];
+    const server = await serve(pipelineOf(stages).handle({ data: (_, it) => messages.push(it) }));
+    for (const text of ['a;', 'b;']) await exchange(server, text);
+    expect(messages.map((it) => [String(it)[0], hasOwnMemory(it)])).toEqual([
+      ['a', true],
+      ['b', true],
+    ]);
+  },
+);
+
 test('a nested pipeline can borrow too', async () => {
   const got = [];
   const inner = pipelineOf([lines()]).handle({ borrow: true, data: (_, line) => got.push(line) });
