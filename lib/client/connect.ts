@@ -32,9 +32,9 @@ export async function connect<Out = string | Bytes, Context = unknown>(
   const signal = checkSignal(options.signal);
   const host = { handler: checkHandler(handler), settings };
   const loop = loopFor(checkReactor(options));
-  warnOfForeignOptions(options, ['signal']);
 
   const channel = await dial(route, loop, { timeout, signal });
+  warnOfForeignOptions(options, ['signal']);
   const session = createSession(SocketTransport.over(channel, loop, settings), host);
   session.start(callersScope());
   return session.connection as Connection<Out, Context>;

@@ -59,6 +59,7 @@ function drop(session: Pooled): void {
 
 /** A bounded set of connections to one server, leased to callers in the order that they asked. */
 export class ConnectionPool implements AsyncDisposable {
+  readonly #options: PoolOptions;
   readonly #route: Route;
   readonly #reactor: Reactor | undefined;
   readonly #max: number;
@@ -86,7 +87,7 @@ export class ConnectionPool implements AsyncDisposable {
     this.#reactor = checkReactor(options);
     this.#max = checkLimit(max, 'max', 1);
     this.#acquireTimeout = checkTimeLimit(acquireTimeout, 'acquireTimeout');
-    warnOfForeignOptions(options);
+    this.#options = options;
     this.#leaseSettings = { ...settings, idleTimeout: Infinity };
     this.#idleSettings = { ...settings, idleTimeout: checkTimeLimit(idleTimeout, 'idleTimeout') };
   }
@@ -210,6 +211,7 @@ export class ConnectionPool implements AsyncDisposable {
       const loop = loopFor(this.#reactor);
       const channel = await dial(this.#route, loop, { timeout: Infinity, signal });
       const socket = SocketTransport.over(channel, loop, this.#leaseSettings);
+      warnOfForeignOptions(this.#options);
       // A server may speak first, so a new socket goes straight to a waiter, whatever it holds.
       const [waiter] = this.#waiters;
       if (waiter) this.#lease(socket, waiter);

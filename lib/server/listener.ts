@@ -68,6 +68,12 @@ function withClusterAdvice(error: unknown, address: SocketAddress): unknown {
 
 /** @internal */
 export async function openListener(options: ListenOptions): Promise<Listener> {
+  const listener = await bindListener(options);
+  warnOfForeignOptions(options);
+  return listener;
+}
+
+async function bindListener(options: ListenOptions): Promise<Listener> {
   const { backlog = 0, reusePort = false, ipv6Only = false, host, port } = options;
   const endpoint = checkEndpoint(options);
   const access = checkAccess(options);
@@ -76,7 +82,6 @@ export async function openListener(options: ListenOptions): Promise<Listener> {
   if (checkBoolean(ipv6Only, 'ipv6Only') && port === undefined) {
     throw invalidUse('ipv6Only goes with port, not with path or fd.');
   }
-  warnOfForeignOptions(options);
   if (typeof endpoint === 'number') return listenerOn(ServerSocketChannel.adopt(endpoint));
 
   const wanted = ipv6Only && port !== undefined ? { host: host ?? '::1', port } : endpoint;

@@ -152,5 +152,5 @@ test("an option of node:net's that has no effect is a warning, once", async () =
   const warnings = captureWarnings();
   const { port } = await nodeServer();
   for (const allowHalfOpen of [false, true, true]) await remoteOf({ port, allowHalfOpen });
-  expect(warnings).toEqual([expect.stringMatching(/allowHalfOpen.*'keep'/)]);
+  expect(warnings.map(String)).toEqual([expect.stringMatching(/allowHalfOpen.*'keep'/)]);
 });
