@@ -1,14 +1,18 @@
 // Builds a test variant of the addon on Linux, and runs a command that loads it in place of build/:
 //   node scripts/variant.js <kqueue|asan|tsan> -- <command...>
+// kqueue is the stand-in for macOS, and a number in STAND_IN_SEED switches on its timing mode.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { delimiter, isAbsolute, join } from 'node:path';
+import { spawnLibrary, standIn } from '../test/stand-in/build.js';
+import { withTiming } from '../test/stand-in/timing.js';
 import { compileAddon, hostCompiler, sources } from './compile.js';
 import { cache, fail, root } from './project.js';
 
 /**
  * @typedef {object} Variant
  * @property {Omit<import('./compile.js').Build, 'output'>} build
- * @property {() => NodeJS.ProcessEnv} [environment]
+ * @property {() => NodeJS.ProcessEnv | Promise<NodeJS.ProcessEnv>} [environment]
+ * @property {() => Promise<string[]>} [launcher] Words that go before the command.
  */
 
 /**
@@ -31,16 +35,11 @@ const DEBUGGABLE = ['-O1', '-g1', '-fno-omit-frame-pointer'];
 /** @type {Record<string, Variant>} */
 const VARIANTS = {
   kqueue: {
-    build: {
-      sources: [
-        'native/kqueue.cc',
-        'native/raw_epoll.cc',
-        'test/kqueue/stand_in.cc',
-        'test/kqueue/system_darwin.cc',
-      ],
-      flags: DEBUGGABLE,
-      compileFlags: ['-Itest/kqueue', '-D_GLIBCXX_ASSERTIONS'],
-      linkFlags: ['-Wl,--wrap=close'],
+    build: { ...standIn, sources: [...sources.bsd, ...standIn.sources], flags: DEBUGGABLE },
+    environment: async () => ({ LD_PRELOAD: await spawnLibrary() }),
+    launcher: async () => {
+      const seed = process.env.STAND_IN_SEED;
+      return seed ? withTiming(seed) : [];
     },
   },
   asan: {
@@ -78,15 +77,16 @@ await compileAddon({
   output: join(directory, 'build/Release/nio_selector.node'),
 });
 
-const { status, signal, error } = spawnSync(command, args, {
+const [program = '', ...words] = [...((await variant.launcher?.()) ?? []), command, ...args];
+const { status, signal, error } = spawnSync(program, words, {
   stdio: 'inherit',
   env: {
     ...process.env,
-    ...variant.environment?.(),
+    ...(await variant.environment?.()),
     PATH: [join(root, 'node_modules/.bin'), process.env.PATH].join(delimiter),
     PREBUILDS_ONLY: undefined,
     NIO_SELECTOR_PREBUILD: directory, // node-gyp-build looks here instead of in the package.
     NIO_SELECTOR_VARIANT: name,
   },
 });
-process.exit(status ?? fail(`${command} failed: ${error?.message ?? signal}`));
+process.exit(status ?? fail(`${program} failed: ${error?.message ?? signal}`));

@@ -1,6 +1,7 @@
 import { checkInteger, checkObject, checkString } from '../sys/arguments.js';
 import { net } from '../sys/builtins.js';
 import { invalidUse, invalidValue } from '../sys/errors.js';
+import { platform } from '../sys/platform.js';
 import { errno, systemError } from '../sys/system-error.js';
 
 /** An IP address and a port. */
@@ -37,8 +38,6 @@ export const FAMILY_CODES = { unix: 1, ipv4: 4, ipv6: 6, dual: 6 };
 
 const HEADER_SIZE = 4;
 const MAPPED = '::ffff:';
-const IS_LINUX = process.platform === 'linux' || process.platform === 'android';
-const PATH_SIZE = IS_LINUX ? 108 : 104;
 
 /** @internal The record in which addresses cross to the addon and back. */
 export const record = Buffer.alloc(HEADER_SIZE + 255);
@@ -57,7 +56,7 @@ export function checkAddress(address: unknown): SocketAddress {
 }
 
 function checkSocketPath(path: string): string {
-  const isAbstract = IS_LINUX && path.startsWith('\0');
+  const isAbstract = platform.hasAbstractNames && path.startsWith('\0');
   if (path === '' || (!isAbstract && path.includes('\0'))) {
     throw invalidValue('path', 'a file name, or on Linux an abstract name after \\0', path);
   }
@@ -89,7 +88,7 @@ export function encodeAddress(
     );
   }
   const text = address.path ?? literalFor(address.host, family);
-  const room = text.startsWith('\0') ? PATH_SIZE : PATH_SIZE - 1;
+  const room = platform.socketPathSize - (text.startsWith('\0') ? 0 : 1);
   if (Buffer.byteLength(text) > room) {
     const advice = `A socket's path holds ${room} bytes, so use a shorter or a relative one`;
     throw systemError(-errno.ENAMETOOLONG, syscall, { path: text }, advice);
@@ -117,6 +116,19 @@ export function recordFamily(): Family | undefined {
   if (record[0] === FAMILY_CODES.ipv4) return 'ipv4';
   if (record[0] === FAMILY_CODES.ipv6) return 'ipv6';
   return record[0] === FAMILY_CODES.unix ? 'unix' : undefined;
+}
+
+/** @internal Whether an address that a user gave is one that the kernel reported, as it spells it. */
+export function isSameAddress(
+  given: SocketAddress,
+  known: SocketAddress,
+  family: SocketFamily,
+): boolean {
+  if (given.host === undefined || known.host === undefined) return given.path === known.path;
+  const [one, other] = [given.host, known.host].map((host) =>
+    literalFor(host, family).toLowerCase(),
+  );
+  return given.port === known.port && one === other;
 }
 
 /** @internal The family that can bind or reach an address and nothing more. */

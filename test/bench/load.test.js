@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { startLoad } from '../../bench/serving.js';
+import { hasLinuxTools } from '../support/platform.js';
 
 /** @import { Load, Sample } from '../../bench/model.js' */
 
@@ -20,7 +21,7 @@ async function loadServer(answer, load) {
   return startLoad(server.address(), { connections: 4, warmup: 0, seconds: 0.2, ...load }).sample();
 }
 
-describe.runIf(process.platform === 'linux')('the load generator', () => {
+describe.runIf(hasLinuxTools)('the load generator', () => {
   test.each([
     ['small messages', {}],
     ['large messages', { size: 65_536 }],

@@ -1,23 +1,16 @@
 import dns from 'node:dns';
-import {
-  connect,
-  Reactor,
-  Selector,
-  ServerSocketChannel,
-  SocketChannel,
-  OP_CONNECT,
-} from 'nio-selector';
+import { connect, Reactor } from 'nio-selector';
 import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { turns, until, withCode } from '../support/assertions.js';
 import {
   closedPort,
   countFds,
-  LOOPBACK,
+  fullListener,
   owned,
   receive,
   socketPair,
 } from '../support/descriptors.js';
-import { isLinux } from '../support/platform.js';
+import { hasIpv6, isLinux } from '../support/platform.js';
 import { nodeServer, observed } from '../support/servers.js';
 
 beforeEach(() => void Reactor.current());
@@ -28,17 +21,7 @@ function resolveTo(...hosts) {
   onTestFinished(() => spy.mockRestore());
 }
 
-/** An address whose backlog is full, so that the kernel ignores further attempts. */
-function silentAddress(where = LOOPBACK) {
-  const address = owned(ServerSocketChannel.open('ipv4')).bind(where, 1).getLocalAddress();
-  const selector = owned(Selector.open());
-  do {
-    const filler = owned(SocketChannel.open('ipv4'));
-    filler.connect(address);
-    selector.register(filler, OP_CONNECT);
-  } while (selector.selectSync((key) => key.cancel(), 100) > 0);
-  return address;
-}
+const silentAddress = (where) => fullListener(where).getLocalAddress();
 
 test('it resolves after open, and talks to node:net', async () => {
   const { port } = await nodeServer((socket) => socket.pipe(socket));
@@ -71,7 +54,17 @@ test.runIf(isLinux)(
   },
 );
 
-test.runIf(isLinux)('timeout and signal end an attempt, and close its socket', async () => {
+// The same on a system whose only loopback addresses are these two.
+test.runIf(hasIpv6).each(['refuses', 'is silent'])('it goes past ::1 that %s', async (habit) => {
+  const { port } = await nodeServer();
+  if (habit === 'is silent') silentAddress({ host: '::1', port });
+  resolveTo('::1', '127.0.0.1');
+  const connection = await connect({ host: 'service.test', port, timeout: 4000 }, {});
+  connection.destroy();
+  expect(connection.remoteAddress.host).toBe('127.0.0.1');
+});
+
+test('timeout and signal end an attempt, and close its socket', async () => {
   const address = silentAddress();
   await turns(); // The sockets of earlier tests are gone by then.
   const before = countFds();
@@ -84,7 +77,7 @@ test.runIf(isLinux)('timeout and signal end an attempt, and close its socket', a
   expect(countFds()).toBe(before);
 });
 
-test.runIf(isLinux)('closing the reactor ends an attempt', async () => {
+test('closing the reactor ends an attempt', async () => {
   const reactor = Reactor.open();
   const attempt = connect({ ...silentAddress(), reactor }, {});
   setTimeout(() => reactor.close(), 20);

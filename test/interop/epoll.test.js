@@ -40,7 +40,7 @@ test.skipIf(isLinux)('off Linux it says what to use', () => {
   expect(() => new Epoll(() => {})).toThrow(withCode('ERR_UNSUPPORTED_PLATFORM'));
 });
 
-test.runIf(hasNamespaces)("a procfs file's changes are reported", async () => {
+test.runIf(isLinux && hasNamespaces)("a procfs file's changes are reported", async () => {
   const [program, expected] = PROCFS_PROGRAM;
   expect(await outputOf(startInNamespace(process.execPath, argsFor(program, 'nio-selector')))).toBe(
     expected,

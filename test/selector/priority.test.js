@@ -10,7 +10,7 @@ import {
   waitFor,
 } from '../support/descriptors.js';
 import { hasNamespaces, runInNamespace } from '../support/namespaces.js';
-import { isEpoll } from '../support/platform.js';
+import { isLinux } from '../support/platform.js';
 
 test('urgent TCP data is OP_PRIORITY, and ordinary data is not', async () => {
   const selector = openSelector();
@@ -29,7 +29,7 @@ test('urgent TCP data is OP_PRIORITY, and ordinary data is not', async () => {
 
 const SYSFS_FILE = '/sys/class/net/lo/mtu';
 
-test.runIf(isEpoll && existsSync(SYSFS_FILE))(
+test.runIf(isLinux && existsSync(SYSFS_FILE))(
   'a sysfs file registers, and is quiet once read',
   () => {
     const selector = openSelector();
@@ -41,7 +41,7 @@ test.runIf(isEpoll && existsSync(SYSFS_FILE))(
   },
 );
 
-test.runIf(isEpoll && hasNamespaces).each(['level', 'edge', 'oneshot'])(
+test.runIf(isLinux && hasNamespaces).each(['level', 'edge', 'oneshot'])(
   "a procfs file's change reaches a %s key that waits on Node's loop",
   async (trigger) => {
     const printed = await runInNamespace(async ({ FdChannel, OP_PRIORITY, Selector }, trigger) => {

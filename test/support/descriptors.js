@@ -76,6 +76,20 @@ export function closedPort() {
   return port;
 }
 
+/** A listener whose backlog is full, so that the kernel ignores further attempts. */
+export function fullListener(where = LOOPBACK) {
+  const server = owned(nio.ServerSocketChannel.open()).bind(where, 1);
+  const selector = openSelector();
+  for (;;) {
+    const filler = owned(nio.SocketChannel.open());
+    filler.connect(server.getLocalAddress());
+    const key = selector.register(filler, nio.OP_CONNECT | nio.OP_WRITE);
+    if (selector.selectSync(() => key.cancel(), 200) > 0) continue;
+    filler.close();
+    return server;
+  }
+}
+
 export function receive(channel, size = 65536) {
   waitFor(channel, nio.OP_READ);
   const buffer = Buffer.alloc(size);
@@ -96,20 +110,24 @@ export function drain(channel) {
   while (channel.read(buffer) > 0);
 }
 
-export function syscall(fd, ...words) {
-  const stdio = ['ignore', 'pipe', 'inherit', fd];
-  return execFileSync(compiled('syscalls'), words, { stdio, encoding: 'utf8' }).trim();
-}
-
-/** Runs a command of syscalls.c that sends descriptors. */
-export function madeElsewhere(...words) {
+/** Runs a command of syscalls.c, which trades descriptors over the other end of `ours`. */
+function runSyscalls(words, fdsToSend, countToReceive) {
   const [ours, theirs] = nio.SocketChannel.pair();
-  const printed = syscall(theirs.fd(), ...words);
-  const fds = [1, 2].flatMap(() => ours.receiveFds(Buffer.alloc(1)).fds);
+  for (const fd of fdsToSend) ours.sendFds(Buffer.of(0), [fd]);
+  const stdio = ['ignore', 'pipe', 'inherit', theirs.fd()];
+  const printed = execFileSync(compiled('syscalls'), words, { stdio, encoding: 'utf8' }).trim();
+  const receiveOne = () => ours.receiveFds(Buffer.alloc(1)).fds;
+  const fds = Array.from({ length: countToReceive }, receiveOne).flat();
   ours.close();
   theirs.close();
   return { fds, printed };
 }
+
+/** The descriptor goes in a message, since on macOS a child's own would be made blocking. */
+export const syscall = (fd, ...words) => runSyscalls(words, [fd], 0).printed;
+
+/** For a command that sends descriptors. */
+export const madeElsewhere = (...words) => runSyscalls(words, [], 2);
 
 /** A raw-mode pty. */
 export function openPty(...words) {

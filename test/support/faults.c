@@ -93,6 +93,7 @@ WRAP(send, send, 1, , c = (c + 1) / 2)
 WRAP(readv, readv, 1, , c = (c + 1) / 2)
 WRAP(writev, writev, 1, , c = (c + 1) / 2)
 WRAP(sendmsg, sendmsg, 1, , ShortenMessage((struct Message*)b))
+WRAP(recvmsg, recvmsg, 1, , ShortenMessage((struct Message*)b))
 WRAP(sendfile, sendfile, 1, , d = (d + 1) / 2)
 WRAP(sendfile64, sendfile, 1, , d = (d + 1) / 2)
 // An interrupted attempt goes on, and an interrupted close has closed.
@@ -101,7 +102,6 @@ WRAP(connect, connect, 1,
 WRAP(close, close, 1, real(a, b, c, d, e, f), )
 // Only adding allocates.
 WRAP(epoll_ctl, epoll_ctl, (int)b == kEpollAdd, , )
-PLAIN(recvmsg, recvmsg)
 PLAIN(accept, accept)
 PLAIN(accept4, accept)
 PLAIN(socket, socket)

@@ -1,11 +1,18 @@
+// The one place that tests ask about the system. docs/platforms.md lists each difference.
 import { networkInterfaces } from 'node:os';
 import { Selector } from 'nio-selector';
 
 const probe = Selector.open();
 probe.close();
 
-export const isEpoll = probe.backend === 'epoll';
-export const isLinux = process.platform === 'linux';
+// How the system behaves. The stand-in counts as macOS, so it takes the branches that a Mac takes.
+export const isLinux = probe.backend === 'epoll';
+export const isMacos = !isLinux;
+
+// What the machine offers to a test, whichever system the addon is built for.
+/** LD_PRELOAD, the benchmark's load generator, and ports and descriptors by the ten thousand. */
+export const hasLinuxTools = process.platform === 'linux';
 export const hasIpv6 = Object.values(networkInterfaces())
   .flat()
   .some(({ address }) => address === '::1');
+export const loopbackName = hasLinuxTools ? 'lo' : 'lo0';

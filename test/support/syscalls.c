@@ -2,8 +2,8 @@
 //
 //   syscalls pty [poll]  sends a new pty's ends over the Unix socket on descriptor 3 (poll: VMIN 0)
 //   syscalls eventfd     sends a new eventfd the same way
-//   syscalls urgent      sends one urgent byte on the TCP socket on descriptor 3
-//   syscalls flags       prints whether descriptor 3 is blocking
+//   syscalls urgent      receives a TCP socket the same way, and sends one urgent byte on it
+//   syscalls flags       receives a descriptor the same way, and prints whether it is blocking
 #define _GNU_SOURCE  // NOLINT(bugprone-reserved-identifier)
 #include <fcntl.h>
 #include <stdio.h>
@@ -17,13 +17,24 @@
 
 enum { kSocket = 3 };
 
+typedef union {
+  struct cmsghdr header;
+  char bytes[CMSG_SPACE(sizeof(int))];
+} Control;
+
+static int ReceiveFd(void) {
+  Control control;
+  char first = 0;
+  struct iovec byte = {&first, 1};
+  struct msghdr message = {
+      .msg_iov = &byte, .msg_iovlen = 1, .msg_control = &control, .msg_controllen = sizeof control};
+  return recvmsg(kSocket, &message, 0) == 1 ? *(int*)CMSG_DATA(&control.header) : -1;
+}
+
 static int SendFd(int fd) {
-  union {
-    struct cmsghdr header;
-    char bytes[CMSG_SPACE(sizeof(int))];
-  } control = {.header = {.cmsg_len = CMSG_LEN(sizeof(int)),
-                          .cmsg_level = SOL_SOCKET,
-                          .cmsg_type = SCM_RIGHTS}};
+  Control control = {.header = {.cmsg_len = CMSG_LEN(sizeof(int)),
+                                .cmsg_level = SOL_SOCKET,
+                                .cmsg_type = SCM_RIGHTS}};
   *(int*)CMSG_DATA(&control.header) = fd;
   struct iovec byte = {"x", 1};
   const struct msghdr message = {
@@ -47,9 +58,9 @@ static int SendPty(int min_bytes) {
 int main(int count, char** words) {
   if (count < 2) return 2;
   if (strcmp(words[1], "pty") == 0) return SendPty(count > 2 ? 0 : 1);
-  if (strcmp(words[1], "urgent") == 0) return send(kSocket, "!", 1, MSG_OOB) != 1;
+  if (strcmp(words[1], "urgent") == 0) return send(ReceiveFd(), "!", 1, MSG_OOB) != 1;
 #ifdef __linux__
   if (strcmp(words[1], "eventfd") == 0) return SendFd(eventfd(1, 0));
 #endif
-  return puts(fcntl(kSocket, F_GETFL) & O_NONBLOCK ? "non-blocking" : "blocking") < 0;
+  return puts(fcntl(ReceiveFd(), F_GETFL) & O_NONBLOCK ? "non-blocking" : "blocking") < 0;
 }

@@ -1,14 +1,14 @@
 // kqueue() and kevent() on top of epoll, so that native/kqueue.cc can be tested on Linux.
-// It follows the macOS manual page, and XNU where the page is silent. Link with -Wl,--wrap=close.
+// It follows the macOS manual page, and XNU where the page is silent.
 //
 // Each filter has an epoll set of its own, and the queue's descriptor is a set of those three.
 // Left out: an event's `data` is 0, a regular file does not make the queue's descriptor readable,
-// and when a descriptor is ready is still for Linux to say.
-#include <poll.h>
+// and a Unix datagram socket whose receiver is full is not writable.
+#include <linux/magic.h>
 #include <sys/epoll.h>
 #include <sys/event.h>
 #include <sys/stat.h>
-#include <unistd.h>
+#include <sys/vfs.h>
 
 #include <algorithm>
 #include <array>
@@ -19,13 +19,15 @@
 #include <mutex>
 #include <set>
 #include <unordered_map>
+#include <utility>
 #include <vector>
 
-// The linker chooses these names.
-extern "C" int __real_close(int fd);  // NOLINT(bugprone-reserved-identifier)
-extern "C" int __wrap_close(int fd);  // NOLINT(bugprone-reserved-identifier)
+#include "calls.h"
+#include "inspect.h"
 
 namespace {
+
+using darwin::Fail;
 
 // Reading a socket's error would clear it, so each one is reported as the ECONNRESET of macOS.
 constexpr uint32_t kSocketError = 54;
@@ -33,18 +35,13 @@ constexpr uint32_t kSocketError = 54;
 constexpr int kKnownFlags =
     EV_ADD | EV_DELETE | EV_ENABLE | EV_DISABLE | EV_ONESHOT | EV_CLEAR | EV_RECEIPT;
 
-int Fail(int error) {
-  errno = error;
-  return -1;
-}
-
 class EpollSet {
  public:
   EpollSet() : fd_(epoll_create1(EPOLL_CLOEXEC)) {}
   EpollSet(const EpollSet&) = delete;
   EpollSet& operator=(const EpollSet&) = delete;
   ~EpollSet() {
-    if (fd_ >= 0) __real_close(fd_);
+    if (fd_ >= 0) host::close(fd_);
   }
 
   int fd() const { return fd_; }
@@ -68,6 +65,7 @@ struct Note {
   uint32_t fflags = 0;
   void* udata = nullptr;
   bool enabled = true;
+  bool dormant = false;  // Linux calls it ready and macOS would not, so it waits for a change.
 
   bool OnDisk() const { return S_ISREG(mode) || S_ISDIR(mode); }
 };
@@ -107,9 +105,14 @@ class Filter {
     for (int i = 0; i < found; i++) {
       const uint64_t token = ready_[i].data.u64;
       const auto fd = static_cast<int>(token);
-      const Note* note = Find(fd);
+      Note* note = Find(fd);
       if (!note || note->token != token || !note->enabled) continue;
-      events[count++] = Deliver(fd, *note, ready_[i].events);
+      const bool was_dormant = std::exchange(note->dormant, IsSilent(fd, *note, ready_[i].events));
+      if (!note->dormant) {
+        events[count++] = Deliver(fd, *note, ready_[i].events);
+      } else if (!was_dormant) {
+        Arm(fd, *note);
+      }
     }
     for (const int fd : std::vector<int>(on_disk_.begin(), on_disk_.end())) {
       const Note* note = Find(fd);
@@ -162,8 +165,22 @@ class Filter {
   // closed, and which a duplicate keeps in the set, can't spin.
   int Arm(int fd, const Note& note) const {
     if (note.OnDisk()) return 0;
-    const uint32_t mask = mask_ | (note.flags & EV_CLEAR ? EPOLLET : EPOLLONESHOT);
+    const uint32_t mask =
+        mask_ | ((note.flags & EV_CLEAR) || note.dormant ? EPOLLET : EPOLLONESHOT);
     return set_.Control(EPOLL_CTL_MOD, fd, note.enabled ? mask : EPOLLONESHOT, note.token);
+  }
+
+  bool IsSilent(int fd, const Note& note, uint32_t ready) const {
+    if (!(ready & (EPOLLHUP | EPOLLERR))) return false;
+    // filt_vnode_common: a named FIFO is ready for its bytes or its room, and never for an end.
+    if (IsNamedFifo(fd, note)) return !(ready & mask_);
+    // filt_soread_common, filt_sowrite_common: a stream that has yet to connect is not ready.
+    return S_ISSOCK(note.mode) && inspect::IsFresh(fd);
+  }
+
+  static bool IsNamedFifo(int fd, const Note& note) {
+    struct statfs system {};
+    return S_ISFIFO(note.mode) && fstatfs(fd, &system) == 0 && system.f_type != PIPEFS_MAGIC;
   }
 
   bool IsFileReady(int fd) const {
@@ -175,12 +192,15 @@ class Filter {
     struct kevent event {};
     EV_SET(&event, fd, id_, note.flags, 0, 0, note.udata);
     const bool is_socket = S_ISSOCK(note.mode);
+    // A datagram socket's error fires the filter, but is not an end.
+    const bool has_ended = (ready & (EPOLLHUP | EPOLLRDHUP)) || ((ready & EPOLLERR) && !is_socket);
     if ((ready & EPOLLPRI) && (note.fflags & NOTE_OOB)) {
       event.fflags = NOTE_OOB;
-    } else if ((ready & (EPOLLHUP | EPOLLRDHUP)) || ((ready & EPOLLERR) && !is_socket)) {
-      // A datagram socket's error fires the filter, but is not an end.
+    } else if (has_ended && !IsNamedFifo(fd, note)) {
       event.flags |= EV_EOF;
-      event.fflags = is_socket && (ready & EPOLLERR) ? kSocketError : 0;
+      // unp_disconnect sets no error, where Linux does if the peer left bytes unread.
+      const bool failed = is_socket && (ready & EPOLLERR) && inspect::Domain(fd) != AF_UNIX;
+      event.fflags = failed ? kSocketError : 0;
     }
     if (note.flags & EV_ONESHOT) {
       Detach(fd);
@@ -302,10 +322,7 @@ int kevent(int queue_fd, const struct kevent* changes, int change_count, struct 
   return answers > 0 || room == 0 ? answers : queue->Wait(events, room, timeout);
 }
 
-int __wrap_close(int fd) {  // NOLINT(bugprone-reserved-identifier)
-  {
-    const std::lock_guard<std::mutex> lock(queues_mutex);
-    if (queues.erase(fd) != 0) return 0;
-  }
-  return __real_close(fd);
+bool darwin::CloseQueue(int fd) {
+  const std::lock_guard<std::mutex> lock(queues_mutex);
+  return queues.erase(fd) != 0;
 }

@@ -1,7 +1,7 @@
 import { OP_PRIORITY, OP_READ } from 'nio-selector';
 import { expect, test } from 'vitest';
 import { connectedPair, openSelector, waitFor } from '../support/descriptors.js';
-import { isEpoll } from '../support/platform.js';
+import { isLinux } from '../support/platform.js';
 
 test("a reset is an error to epoll, and kqueue does not take the error's number for urgent data", () => {
   const selector = openSelector();
@@ -11,5 +11,5 @@ test("a reset is an error to epoll, and kqueue does not take the error's number 
   waitFor(receiver, OP_READ);
   const errored = [];
   selector.selectNow((key) => errored.push(key.isErrored()));
-  expect(errored).toEqual(isEpoll ? [true] : []);
+  expect(errored).toEqual(isLinux ? [true] : []);
 });

@@ -1,0 +1,25 @@
+// Where the systems differ, for the code that must know. docs/platforms.md has the whole list.
+import { native } from './addon.js';
+
+/** The addon says which kernel's calls it makes, and nothing else in lib/ asks. */
+const isLinux = native.backend === 'epoll';
+
+export const platform = {
+  /** Whether a Unix socket's name may start with a zero byte, and then have no file. */
+  hasAbstractNames: isLinux,
+  socketPathSize: isLinux ? 108 : 104,
+  /** ENONET and EHOSTDOWN, which Node has no names for, and which Linux's accept can give. */
+  extraAcceptErrors: isLinux ? [64, 112] : [],
+  /** Whether a Unix server whose backlog is full refuses, as one that is dead does. */
+  refusesWhenBusy: !isLinux,
+  /** Whether a UDP socket that leaves its peer also forgets its own address. */
+  disconnectWidens: !isLinux,
+  /** Whether an IPv6 socket's multicast options hold for the IPv4 that it carries. */
+  hasDualStackOptions: isLinux,
+  /** In seconds. macOS counts in hundredths of one, in 16 bits. */
+  maxLinger: isLinux ? 65535 : 327,
+  /** In bytes. Linux has a floor of its own. */
+  minSocketBuffer: isLinux ? 0 : 2048,
+  /** Whether a new UDP socket's send buffer is too small for the largest datagram. */
+  limitsDatagrams: !isLinux,
+} as const;

@@ -1,0 +1,27 @@
+// A library to preload, which makes Node start a child as it does on macOS.
+//
+// There libuv's uv__spawn_set_posix_spawn_file_actions makes each descriptor that it passes
+// blocking, and the parent shares that mode. On Linux it does so only for the first three.
+#define _GNU_SOURCE  // NOLINT(bugprone-reserved-identifier)
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <stdbool.h>
+#include <unistd.h>
+
+enum { kMostPassed = 16 };
+
+static bool is_node;
+static int (*real_execvp)(const char*, char* const[]);
+
+// A look-up is not safe after a fork.
+__attribute__((constructor)) static void LookUp(void) {
+  is_node = dlsym(RTLD_DEFAULT, "uv_spawn") != NULL;
+  real_execvp = dlsym(RTLD_NEXT, "execvp");
+}
+
+int execvp(const char* file, char* const arguments[]) {
+  for (int fd = 0; is_node && fd < kMostPassed; fd++) {
+    if (fcntl(fd, F_GETFD) == 0) fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) & ~O_NONBLOCK);
+  }
+  return real_execvp(file, arguments);
+}
