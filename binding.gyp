@@ -29,7 +29,7 @@
         [
           "OS=='linux'",
           { "sources": ["native/epoll.cc", "native/raw_epoll.cc", "native/system_linux.cc"] },
-          { "sources": ["native/kqueue.cc", "native/system_bsd.cc"] }
+          { "sources": ["native/kqueue.cc", "native/membership_bsd.cc", "native/system_bsd.cc"] }
         ],
         ["OS=='win'", { "type": "none", "sources/": [["exclude", ".*"]] }]
       ]

@@ -1,5 +1,6 @@
 // Calls that open, own, describe and close descriptors of any kind.
 #include <fcntl.h>
+#include <poll.h>
 #include <termios.h>
 
 #include "binding.h"
@@ -49,6 +50,10 @@ int Close(Context& context, int fd) {
   return context.owned.Close(fd);
 }
 
+int Replace(Context& context, int fd, int other) { return context.owned.Replace(fd, other); }
+
+int SetWaits(Context& context, int fd, bool waits) { return context.owned.SetWaits(fd, waits); }
+
 int Access(int fd) {
   const int flags = OrErrno(fcntl(fd, F_GETFL));
   if (flags < 0) return flags;
@@ -62,6 +67,12 @@ int IsTerminal(int fd) { return isatty(fd); }
 int ReadsZeroWhenEmpty(int fd) {
   termios mode{};
   return tcgetattr(fd, &mode) == 0 && !(mode.c_lflag & ICANON) && mode.c_cc[VMIN] == 0 ? 1 : 0;
+}
+
+int HasHungUp(int fd) {
+  pollfd entry{fd, POLLIN, 0};
+  const int result = Retrying([&] { return poll(&entry, 1, 0); });
+  return result < 0 ? result : entry.revents & POLLHUP ? 1 : 0;
 }
 
 int64_t Seek(int fd, int64_t offset, bool relative) {
@@ -78,10 +89,12 @@ void ExportDescriptors(Exports& exports) {
   exports.Add<Claim>("claim");
   exports.Add<Release>("release");
   exports.Add<Close>("close");
-  exports.Add<SetBlocking>("setBlocking");
+  exports.Add<Replace>("replace");
+  exports.Add<SetWaits>("setBlocking");
   exports.Add<Access>("access");
   exports.Add<IsTerminal>("isTerminal");
   exports.Add<ReadsZeroWhenEmpty>("readsZeroWhenEmpty");
+  exports.Add<HasHungUp>("hasHungUp");
   exports.Add<Seek>("seek");
 }
 

@@ -2,7 +2,7 @@
 
 #include <fcntl.h>
 
-#include "descriptor.h"
+#include "blocking_mode.h"
 
 namespace nio {
 namespace {
@@ -18,23 +18,22 @@ int CloseStandard(int fd) {
 
 }  // namespace
 
-int SetBlocking(int fd, bool blocking) {
-  const int flags = OrErrno(fcntl(fd, F_GETFL));
-  if (flags < 0) return flags;
-  const int wanted = blocking ? flags & ~O_NONBLOCK : flags | O_NONBLOCK;
-  if (wanted != flags && fcntl(fd, F_SETFL, wanted) < 0) return -errno;
-  return flags & O_NONBLOCK ? 0 : 1;
-}
-
 int OwnedDescriptors::Own(int fd) {
   if (fd < 0) return fd;
   if (static_cast<size_t>(fd) >= entries_.size()) entries_.resize(static_cast<size_t>(fd) + 1);
-  entries_[fd] = Entry::kOwned;
+  entries_[fd] = {Origin::kOwned, false};
   return fd;
 }
 
 bool OwnedDescriptors::Owns(int fd) const {
-  return fd >= 0 && static_cast<size_t>(fd) < entries_.size() && entries_[fd] != Entry::kNone;
+  return fd >= 0 && static_cast<size_t>(fd) < entries_.size() &&
+         entries_[fd].origin != Origin::kNone;
+}
+
+int OwnedDescriptors::SetWaits(int fd, bool waits) {
+  const int result = SetBlocking(fd, waits);
+  if (result >= 0 && Owns(fd)) entries_[fd].waits = waits;
+  return result;
 }
 
 int OwnedDescriptors::Adopt(int fd, bool restore) {
@@ -43,29 +42,30 @@ int OwnedDescriptors::Adopt(int fd, bool restore) {
   if (was_blocking < 0) return was_blocking;
   if (fd > STDERR_FILENO) fcntl(fd, F_SETFD, FD_CLOEXEC);
   Own(fd);
-  if (restore) entries_[fd] = was_blocking ? Entry::kWasBlocking : Entry::kWasNonBlocking;
+  if (restore) entries_[fd].origin = was_blocking ? Origin::kWasBlocking : Origin::kWasNonBlocking;
   return 0;
 }
 
 int OwnedDescriptors::Release(int fd) {
   if (!Owns(fd)) return -EBADF;
-  const Entry entry = std::exchange(entries_[fd], Entry::kNone);
-  if (entry == Entry::kWasBlocking) RestoreBlocking(fd);
-  if (entry == Entry::kWasNonBlocking) SetBlocking(fd, false);
+  const Origin origin = std::exchange(entries_[fd], {}).origin;
+  if (origin == Origin::kWasBlocking) RestoreBlocking(fd);
+  if (origin == Origin::kWasNonBlocking) SetBlocking(fd, false);
   return 0;
 }
 
 // Standard input and output often share one mode. No call says so, but the change shows it, and
 // then the duty to restore passes to the one that stays.
 void OwnedDescriptors::RestoreBlocking(int fd) {
+  SetBlocking(fd, false);  // A child may have made it blocking, and then there would be no change.
   std::vector<int> others;
   for (int other = 0; static_cast<size_t>(other) < entries_.size(); other++) {
-    const bool adopted = entries_[other] > Entry::kOwned;
+    const bool adopted = entries_[other].origin > Origin::kOwned;
     if (adopted && (fcntl(other, F_GETFL) & O_NONBLOCK)) others.push_back(other);
   }
   SetBlocking(fd, true);
   for (const int other : others) {
-    if (SetBlocking(other, false) == 1) entries_[other] = Entry::kWasBlocking;
+    if (SetBlocking(other, false) == 1) entries_[other].origin = Origin::kWasBlocking;
   }
 }
 
@@ -75,6 +75,14 @@ int OwnedDescriptors::Close(int fd) {
   // The descriptor is gone even after EINTR, so a second close could hit another thread's file.
   const int result = OrErrno(close(fd));
   return result == -EINTR || result == -EINPROGRESS ? 0 : result;
+}
+
+int OwnedDescriptors::Replace(int fd, int other) const {
+  if (!Owns(fd) || !Owns(other)) return -EBADF;
+  if (const int result = SetBlocking(other, Waits(fd)); result < 0) return result;
+  if (const int result = Retrying([&] { return dup2(other, fd); }); result < 0) return result;
+  if (fd > STDERR_FILENO) fcntl(fd, F_SETFD, FD_CLOEXEC);
+  return 0;
 }
 
 void OwnedDescriptors::CloseAll() {

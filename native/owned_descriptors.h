@@ -1,6 +1,7 @@
 // The descriptors that one thread's channels own, so that they are closed however the thread ends.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <vector>
 
@@ -16,19 +17,27 @@ class OwnedDescriptors {
   // With `restore`, its blocking mode is put back when it leaves. EEXIST: it is owned already.
   int Adopt(int fd, bool restore);
 
-  // EBADF: it is not owned.
+  // Whether its owner asked for calls that block, whatever its mode has become since.
+  bool Waits(int fd) const {
+    return static_cast<size_t>(fd) < entries_.size() && entries_[fd].waits;
+  }
+  int SetWaits(int fd, bool waits);
+
+  // EBADF: it is not owned. Replace makes `fd` mean the file that `other` does.
+  int Replace(int fd, int other) const;
   int Release(int fd);
   int Close(int fd);
   void CloseAll();
 
  private:
-  enum class Entry : uint8_t { kNone, kOwned, kWasBlocking, kWasNonBlocking };
+  enum class Origin : uint8_t { kNone, kOwned, kWasBlocking, kWasNonBlocking };
+  struct Entry {
+    Origin origin = Origin::kNone;
+    bool waits = false;
+  };
   void RestoreBlocking(int fd);
 
   std::vector<Entry> entries_;
 };
-
-// Returns 1 if it was blocking before.
-int SetBlocking(int fd, bool blocking);
 
 }  // namespace nio

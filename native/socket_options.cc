@@ -8,6 +8,7 @@
 
 #include "address.h"
 #include "binding.h"
+#include "system.h"
 
 namespace nio {
 namespace {
@@ -105,11 +106,7 @@ int SetMulticastInterface(int fd, int family, int index) {
 int SetMembership(int fd, Bytes record, int index, bool member) {
   Address group;
   if (const int result = group.ReadFrom(record); result < 0) return result;
-  group_req request{};
-  request.gr_interface = index;
-  request.gr_group = group.storage;
-  const int level = group.storage.ss_family == AF_INET6 ? IPPROTO_IPV6 : IPPROTO_IP;
-  return Set(fd, level, member ? MCAST_JOIN_GROUP : MCAST_LEAVE_GROUP, request);
+  return system::SetMembership(fd, group.storage, index, member);
 }
 
 }  // namespace

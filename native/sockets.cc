@@ -1,6 +1,7 @@
 // Calls that make, name, connect and shut down sockets.
 #include "address.h"
 #include "binding.h"
+#include "blocking_mode.h"
 #include "system.h"
 
 namespace nio {
@@ -28,16 +29,17 @@ int Listen(int fd, int backlog) { return OrErrno(listen(fd, backlog)); }
 
 int Accept(Context& context, int listener, Bytes record) {
   if (!Address::Fits(record)) return -EINVAL;
+  // This mode is not put back. Of two servers on one socket, each would put it back under the
+  // other.
+  if (!context.owned.Waits(listener)) SetBlocking(listener, false);
   Address peer;
   const int fd = system::Accept(listener, peer.get(), &peer.length);
   if (fd >= 0) peer.WriteTo(record);
   return context.owned.Own(fd);
 }
 
-int Connect(int fd, Bytes record) {
-  Address address;
-  if (const int result = address.ReadFrom(record); result < 0) return result;
-  // An interrupted attempt goes on, and asking again says how far it has come.
+// An interrupted attempt goes on, and asking again says how far it has come.
+int ConnectTo(int fd, Address& address) {
   bool repeated = false;
   int result = OrErrno(connect(fd, address.get(), address.length));
   while (result == -EINTR) {
@@ -48,11 +50,19 @@ int Connect(int fd, Bytes record) {
   return repeated && result == -EALREADY ? -EINPROGRESS : result;
 }
 
+int Connect(Context& context, int fd, Bytes record) {
+  Address address;
+  if (const int result = address.ReadFrom(record); result < 0) return result;
+  return InMode(fd, context.owned.Waits(fd), [&] { return ConnectTo(fd, address); });
+}
+
 int Disconnect(int fd) {
   Address none;
   const int result = Retrying([&] { return connect(fd, none.get(), sizeof(sockaddr)); });
-  // The BSDs disconnect first, and then object to the address.
-  return result == -EAFNOSUPPORT || result == -EINVAL ? 0 : result;
+  // The BSDs disconnect first, and then each protocol objects to the address in its own way.
+  const bool objected =
+      result == -EAFNOSUPPORT || result == -EINVAL || result == -EADDRNOTAVAIL || result == -ENOENT;
+  return objected ? 0 : result;
 }
 
 int Shutdown(int fd, bool output) { return OrErrno(shutdown(fd, output ? SHUT_WR : SHUT_RD)); }

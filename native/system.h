@@ -16,14 +16,17 @@ using Pair = std::array<int, 2>;
 int Socket(int domain, int type);
 int SocketPair(Pair& ends);
 int Pipe(Pair& ends);
+
+// At the descriptor limit it leaves the client waiting.
 int Accept(int listener, sockaddr* peer, socklen_t* length);
 
-// These two never raise SIGPIPE.
-ssize_t Send(int fd, const void* data, size_t size);
-ssize_t SendMessage(int fd, const msghdr& message);
+// Unless `waits`, these four don't block, whatever the socket's mode is. None raises SIGPIPE.
+ssize_t Send(int fd, const void* data, size_t size, bool waits);
+ssize_t SendMessage(int fd, const msghdr& message, bool waits);
 
-// Descriptors that arrive are close-on-exec.
-ssize_t ReceiveMessage(int fd, msghdr& message);
+// Descriptors that arrive are close-on-exec, and are closed if there is no control buffer for them.
+ssize_t Receive(int fd, void* data, size_t size, bool waits);
+ssize_t ReceiveMessage(int fd, msghdr& message, bool waits);
 
 // Returns the bytes sent, which may be fewer than `count`.
 int64_t SendFile(int target, int file, int64_t position, int64_t count);
@@ -33,6 +36,9 @@ int UnsentBytes(int fd);
 
 // 1 if the socket is listening.
 int IsListening(int fd);
+
+// Joins or leaves a multicast group. An interface's index of 0 lets the system choose.
+int SetMembership(int fd, const sockaddr_storage& group, int index, bool member);
 
 // Opens something that an eight-byte write to `sink` makes `source` readable on.
 // `sink` stays empty where one descriptor does both jobs.

@@ -40,6 +40,26 @@ int Quiet(int fd) {
   return fd;
 }
 
+// A send on macOS waits for room in spite of MSG_DONTWAIT. The flag that it heeds is MSG_NBIO,
+// which is in the kernel's own copy of <sys/socket.h> and not in the SDK's.
+#ifdef __APPLE__
+constexpr int kDontWaitToSend = MSG_DONTWAIT | 0x20000;
+#else
+constexpr int kDontWaitToSend = MSG_DONTWAIT;
+#endif
+
+int SendFlags(bool waits) { return MSG_NOSIGNAL | (waits ? 0 : kDontWaitToSend); }
+
+// At the descriptor limit the call drops those that came and fails. The bytes are still there.
+ssize_t ReceiveWithControl(int fd, msghdr& message, bool waits) {
+  const auto receive = [&] { return recvmsg(fd, &message, waits ? 0 : MSG_DONTWAIT); };
+  ssize_t received = Retrying(receive);
+  if (received != -EMSGSIZE && received != -EMFILE) return received;
+  received = Retrying(receive);
+  message.msg_flags |= MSG_CTRUNC;
+  return received;
+}
+
 }  // namespace
 
 int Socket(int domain, int type) { return Quiet(Prepare(OrErrno(socket(domain, type, 0)))); }
@@ -52,26 +72,50 @@ int SocketPair(Pair& ends) {
 
 int Pipe(Pair& ends) { return PreparePair(OrErrno(pipe(ends.data())), ends); }
 
+// macOS closes the client that it has no descriptor for, so this first sees that one is free.
 int Accept(int listener, sockaddr* peer, socklen_t* length) {
+  if (const Descriptor spare(OrErrno(fcntl(listener, F_DUPFD_CLOEXEC, 0))); !spare.valid()) {
+    return spare.get();
+  }
   return Quiet(Prepare(Retrying([&] { return accept(listener, peer, length); })));
 }
 
-ssize_t Send(int fd, const void* data, size_t size) {
-  const ssize_t sent = Retrying([&] { return send(fd, data, size, MSG_NOSIGNAL); });
+ssize_t Send(int fd, const void* data, size_t size, bool waits) {
+  const ssize_t sent = Retrying([&] { return send(fd, data, size, SendFlags(waits)); });
   // macOS says this when the write meets a socket that is being torn down.
   return sent == -EPROTOTYPE ? -ECONNRESET : sent;
 }
 
-ssize_t SendMessage(int fd, const msghdr& message) {
-  const ssize_t sent = Retrying([&] { return sendmsg(fd, &message, MSG_NOSIGNAL); });
+ssize_t SendMessage(int fd, const msghdr& message, bool waits) {
+  const ssize_t sent = Retrying([&] { return sendmsg(fd, &message, SendFlags(waits)); });
   // Descriptors don't fit in a nearly full socket, which means "later".
   if (sent == -EMSGSIZE && message.msg_controllen > 0) return -EAGAIN;
   return sent == -EPROTOTYPE && message.msg_name == nullptr ? -ECONNRESET : sent;
 }
 
-ssize_t ReceiveMessage(int fd, msghdr& message) {
-  const ssize_t received = Retrying([&] { return recvmsg(fd, &message, 0); });
-  if (received >= 0) ForEachRight(message, [](int right) { fcntl(right, F_SETFD, FD_CLOEXEC); });
+ssize_t Receive(int fd, void* data, size_t size, bool waits) {
+  iovec vector{data, size};
+  msghdr message{};
+  message.msg_iov = &vector;
+  message.msg_iovlen = 1;
+  return ReceiveMessage(fd, message, waits);
+}
+
+ssize_t ReceiveMessage(int fd, msghdr& message, bool waits) {
+  if (message.msg_control) {
+    const ssize_t received = ReceiveWithControl(fd, message, waits);
+    if (received >= 0) ForEachRight(message, [](int right) { fcntl(right, F_SETFD, FD_CLOEXEC); });
+    return received;
+  }
+  // macOS opens the descriptors that came even for a plain read, which could never close them.
+  RightsBuffer control;
+  msghdr whole = message;
+  whole.msg_control = control.bytes;
+  whole.msg_controllen = sizeof control.bytes;
+  const ssize_t received = ReceiveWithControl(fd, whole, waits);
+  if (received >= 0) ForEachRight(whole, [](int right) { close(right); });
+  message.msg_namelen = whole.msg_namelen;
+  message.msg_flags = whole.msg_flags;
   return received;
 }
 
@@ -92,7 +136,7 @@ int64_t SendFile(int target, int file, int64_t position, int64_t count) {
     off_t sent = count;
     const int result = SendFileOnce(target, file, position, sent);
     if (result == 0 || ((result == -EAGAIN || result == -EINTR) && sent > 0)) return sent;
-    if (result != -EINTR) return result;
+    if (result != -EINTR) return result == -ENOTCONN ? -EPIPE : result;  // As a write would say.
   }
 }
 

@@ -1,5 +1,6 @@
 #include <fcntl.h>
 #include <linux/sockios.h>
+#include <netinet/in.h>
 #include <sys/eventfd.h>
 #include <sys/ioctl.h>
 #include <sys/sendfile.h>
@@ -22,16 +23,22 @@ int Accept(int listener, sockaddr* peer, socklen_t* length) {
   return Retrying([&] { return accept4(listener, peer, length, kSocketFlags); });
 }
 
-ssize_t Send(int fd, const void* data, size_t size) {
-  return Retrying([&] { return send(fd, data, size, MSG_NOSIGNAL); });
+static int WaitFlag(bool waits) { return waits ? 0 : MSG_DONTWAIT; }
+
+ssize_t Send(int fd, const void* data, size_t size, bool waits) {
+  return Retrying([&] { return send(fd, data, size, MSG_NOSIGNAL | WaitFlag(waits)); });
 }
 
-ssize_t SendMessage(int fd, const msghdr& message) {
-  return Retrying([&] { return sendmsg(fd, &message, MSG_NOSIGNAL); });
+ssize_t SendMessage(int fd, const msghdr& message, bool waits) {
+  return Retrying([&] { return sendmsg(fd, &message, MSG_NOSIGNAL | WaitFlag(waits)); });
 }
 
-ssize_t ReceiveMessage(int fd, msghdr& message) {
-  return Retrying([&] { return recvmsg(fd, &message, MSG_CMSG_CLOEXEC); });
+ssize_t Receive(int fd, void* data, size_t size, bool waits) {
+  return Retrying([&] { return recv(fd, data, size, WaitFlag(waits)); });
+}
+
+ssize_t ReceiveMessage(int fd, msghdr& message, bool waits) {
+  return Retrying([&] { return recvmsg(fd, &message, MSG_CMSG_CLOEXEC | WaitFlag(waits)); });
 }
 
 int64_t SendFile(int target, int file, int64_t position, int64_t count) {
@@ -48,6 +55,13 @@ int IsListening(int fd) {
   int listening = 0;
   socklen_t size = sizeof listening;
   return getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &size) < 0 ? -errno : listening;
+}
+
+int SetMembership(int fd, const sockaddr_storage& group, int index, bool member) {
+  const group_req request{static_cast<uint32_t>(index), group};
+  const int level = group.ss_family == AF_INET6 ? IPPROTO_IPV6 : IPPROTO_IP;
+  const int change = member ? MCAST_JOIN_GROUP : MCAST_LEAVE_GROUP;
+  return OrErrno(setsockopt(fd, level, change, &request, sizeof request));
 }
 
 int OpenSignal(Descriptor& source, Descriptor& /*sink*/) {

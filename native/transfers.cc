@@ -1,6 +1,7 @@
 // Reads and writes.
 #include "address.h"
 #include "binding.h"
+#include "blocking_mode.h"
 #include "rights.h"
 #include "system.h"
 
@@ -10,17 +11,13 @@ namespace {
 // macOS refuses a transfer of more than INT_MAX bytes, where Linux makes it a short one.
 constexpr size_t kMaxTransfer = 1 << 30;
 
-// These four take the same arguments. On a socket, recv and send skip the file layer's checks.
-ssize_t Read(int fd, void* data, size_t size) {
-  return Retrying([&] { return read(fd, data, size); });
+// These take the same arguments as system::Receive and system::Send, which are faster on a socket.
+ssize_t Read(int fd, void* data, size_t size, bool waits) {
+  return InMode(fd, waits, [&] { return Retrying([&] { return read(fd, data, size); }); });
 }
 
-ssize_t Write(int fd, const void* data, size_t size) {
-  return Retrying([&] { return write(fd, data, size); });
-}
-
-ssize_t Receive(int fd, void* data, size_t size) {
-  return Retrying([&] { return recv(fd, data, size, 0); });
+ssize_t Write(int fd, const void* data, size_t size, bool waits) {
+  return InMode(fd, waits, [&] { return Retrying([&] { return write(fd, data, size); }); });
 }
 
 // What a read of one byte would return, without taking the byte.
@@ -30,9 +27,10 @@ ssize_t Peek(int fd) {
 }
 
 template <auto transfer>
-ssize_t OnRange(int fd, Bytes bytes, int64_t offset, int64_t length) {
+ssize_t OnRange(Context& context, int fd, Bytes bytes, int64_t offset, int64_t length) {
   if (!bytes.Holds(offset, length)) return -EFAULT;
-  return transfer(fd, bytes.data + offset, std::min(static_cast<size_t>(length), kMaxTransfer));
+  const size_t size = std::min(static_cast<size_t>(length), kMaxTransfer);
+  return transfer(fd, bytes.data + offset, size, context.owned.Waits(fd));
 }
 
 // The kernel's mitigations cost user code its branch predictions at each system call, so a tight
@@ -48,24 +46,25 @@ Span<Job> JobsIn(Words words, int count) {
   return {reinterpret_cast<Job*>(words.data), static_cast<size_t>(count)};
 }
 
-int SendEach(Words words, int count, Bytes bytes) {
+int SendEach(Context& context, Words words, int count, Bytes bytes) {
   const Span<Job> jobs = JobsIn(words, count);
   for (Job* job = jobs.data; job < jobs.data + jobs.size; job++) {
-    job->length =
-        static_cast<int32_t>(OnRange<system::Send>(job->fd, bytes, job->offset, job->length));
+    job->length = static_cast<int32_t>(
+        OnRange<system::Send>(context, job->fd, bytes, job->offset, job->length));
   }
   return static_cast<int>(jobs.size);
 }
 
 // Each read goes where the last one ended, from `offset` on, and sets its job's offset. It stops
 // before a job whose length no longer fits, and returns how many it did.
-int ReceiveEach(Words words, int count, Bytes bytes, int64_t offset) {
+int ReceiveEach(Context& context, Words words, int count, Bytes bytes, int64_t offset) {
   const Span<Job> jobs = JobsIn(words, count);
   int done = 0;
   for (Job* job = jobs.data; job < jobs.data + jobs.size && bytes.Holds(offset, job->length);
        job++) {
     job->offset = static_cast<int32_t>(offset);
-    job->length = static_cast<int32_t>(OnRange<Receive>(job->fd, bytes, offset, job->length));
+    job->length = static_cast<int32_t>(
+        OnRange<system::Receive>(context, job->fd, bytes, offset, job->length));
     offset += (std::max<int64_t>(job->length, 0) + 7) & ~7;  // Typed arrays over a chunk need this.
     done++;
   }
@@ -82,9 +81,10 @@ int Limit(Vectors& vectors) {
 }
 
 template <auto transfer>
-ssize_t OnVectors(int fd, Vectors& vectors) {
+ssize_t OnVectors(Context& context, int fd, Vectors& vectors) {
   const int count = Limit(vectors);
-  return Retrying([&] { return transfer(fd, vectors.data(), count); });
+  const auto call = [&] { return transfer(fd, vectors.data(), count); };
+  return InMode(fd, context.owned.Waits(fd), [&] { return Retrying(call); });
 }
 
 msghdr MessageOver(Vectors& vectors) {
@@ -95,42 +95,42 @@ msghdr MessageOver(Vectors& vectors) {
   return message;
 }
 
-ssize_t SendVectors(int fd, Vectors& vectors) {
-  return system::SendMessage(fd, MessageOver(vectors));
+ssize_t ReceiveVectors(Context& context, int fd, Vectors& vectors) {
+  msghdr message = MessageOver(vectors);
+  return system::ReceiveMessage(fd, message, context.owned.Waits(fd));
 }
 
-ssize_t SendTo(int fd, Vectors& vectors, Bytes record) {
+ssize_t SendVectors(Context& context, int fd, Vectors& vectors) {
+  return system::SendMessage(fd, MessageOver(vectors), context.owned.Waits(fd));
+}
+
+ssize_t SendTo(Context& context, int fd, Vectors& vectors, Bytes record) {
   Address target;
   if (const int result = target.ReadFrom(record); result < 0) return result;
   msghdr message = MessageOver(vectors);
   message.msg_name = target.get();
   message.msg_namelen = target.length;
-  return system::SendMessage(fd, message);
+  return system::SendMessage(fd, message, context.owned.Waits(fd));
 }
 
-ssize_t SendFds(int fd, Vectors& vectors, Words fds) {
+ssize_t SendFds(Context& context, int fd, Vectors& vectors, Words fds) {
   if (fds.size > kMaxRights) return -EINVAL;
   msghdr message = MessageOver(vectors);
   RightsBuffer control;
   if (fds.size > 0) AttachRights(message, control, fds.data, fds.size);
-  return system::SendMessage(fd, message);
+  return system::SendMessage(fd, message, context.owned.Waits(fd));
 }
 
 // truncated[0] says whether the datagram was longer than the vectors.
-ssize_t ReceiveFrom(int fd, Vectors& vectors, Bytes record, Words truncated) {
+ssize_t ReceiveFrom(Context& context, int fd, Vectors& vectors, Bytes record, Words truncated) {
   if (!Address::Fits(record) || truncated.size < 1) return -EINVAL;
   Address sender;
-  RightsBuffer control;
   msghdr message = MessageOver(vectors);
   message.msg_name = sender.get();
   message.msg_namelen = sender.length;
-  message.msg_control = control.bytes;
-  message.msg_controllen = sizeof control.bytes;
-  const ssize_t received = system::ReceiveMessage(fd, message);
+  const ssize_t received = system::ReceiveMessage(fd, message, context.owned.Waits(fd));
   if (received < 0) return received;
 
-  // Nobody asked for these, and macOS would leave them open.
-  ForEachRight(message, [](int right) { close(right); });
   sender.length = message.msg_namelen;
   sender.WriteTo(record);
   truncated.data[0] = message.msg_flags & MSG_TRUNC ? 1 : 0;
@@ -138,13 +138,13 @@ ssize_t ReceiveFrom(int fd, Vectors& vectors, Bytes record, Words truncated) {
 }
 
 // fds[0] is how many descriptors follow it. It is -1 if some were cut off, and the rest are closed.
-ssize_t ReceiveFds(int fd, Vectors& vectors, Words fds) {
+ssize_t ReceiveFds(Context& context, int fd, Vectors& vectors, Words fds) {
   if (fds.size <= sizeof(RightsBuffer) / sizeof(int)) return -EINVAL;
   RightsBuffer control;
   msghdr message = MessageOver(vectors);
   message.msg_control = control.bytes;
   message.msg_controllen = sizeof control.bytes;
-  const ssize_t received = system::ReceiveMessage(fd, message);
+  const ssize_t received = system::ReceiveMessage(fd, message, context.owned.Waits(fd));
   if (received < 0) return received;
 
   int count = 0;
@@ -158,9 +158,11 @@ ssize_t ReceiveFds(int fd, Vectors& vectors, Words fds) {
   return received;
 }
 
-int64_t SendFile(int target, int file, int64_t position, int64_t count) {
+int64_t SendFile(Context& context, int target, int file, int64_t position, int64_t count) {
   if (position < 0 || count < 0) return -EINVAL;
-  return system::SendFile(target, file, position, std::min<int64_t>(count, kMaxTransfer));
+  const int64_t size = std::min<int64_t>(count, kMaxTransfer);
+  return InMode(target, context.owned.Waits(target),
+                [&] { return system::SendFile(target, file, position, size); });
 }
 
 }  // namespace
@@ -168,13 +170,14 @@ int64_t SendFile(int target, int file, int64_t position, int64_t count) {
 void ExportTransfers(Exports& exports) {
   exports.Add<OnRange<Read>>("read");
   exports.Add<OnRange<Write>>("write");
-  exports.Add<OnRange<Receive>>("recv");
+  exports.Add<OnRange<system::Receive>>("recv");
   exports.Add<OnRange<system::Send>>("send");
   exports.Add<OnVectors<readv>>("readv");
   exports.Add<OnVectors<writev>>("writev");
   exports.Add<SendEach>("sendEach");
   exports.Add<ReceiveEach>("receiveEach");
   exports.Add<Peek>("peek");
+  exports.Add<ReceiveVectors>("recvv");
   exports.Add<SendVectors>("sendv");
   exports.Add<SendTo>("sendTo");
   exports.Add<SendFds>("sendFds");

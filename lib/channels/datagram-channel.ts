@@ -2,22 +2,25 @@ import type { Bytes } from '../buffer/byte-buffer.js';
 import { advance, viewsOf } from '../buffer/bytes.js';
 import { OP_READ, OP_WRITE } from '../selector/ops.js';
 import { native } from '../sys/addon.js';
-import { checkString, INTERNAL } from '../sys/arguments.js';
-import { net } from '../sys/builtins.js';
-import { invalidValue, outOfRange } from '../sys/errors.js';
+import { INTERNAL } from '../sys/arguments.js';
+import { codedError, outOfRange } from '../sys/errors.js';
+import { platform } from '../sys/platform.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
 import {
   checkAddress,
   decodeAddress,
   encodeAddress,
-  familyOf,
+  isSameAddress,
   record,
   type Family,
   type SocketAddress,
 } from './address.js';
 import { adoptSocket } from './adoption.js';
+import { DatagramQueue } from './datagram-queue.js';
+import { isIpv4Group, Memberships } from './memberships.js';
 import { FAMILY, NetworkChannel, openSocket, peerOf } from './network-channel.js';
-import { interfaceIndex } from './socket-options.js';
+import { renewSocket } from './renewal.js';
+import { ipv6OnlyOption } from './socket-options.js';
 import { NOT_NOW } from './transfer.js';
 
 /** One datagram that was received. */
@@ -33,13 +36,26 @@ export interface Datagram {
 /** The addon uses no more than this, and a datagram must go whole. */
 const MAX_BUFFERS = 1024;
 
+/** Room for the largest that UDP can carry. */
+const UDP_SEND_BUFFER = 0xffff;
+
 const truncated = new Int32Array(1);
 
 /** A UDP or Unix datagram socket. */
 export class DatagramChannel extends NetworkChannel {
+  readonly #memberships = new Memberships();
+  // These two are for a system on which disconnecting takes a new socket.
+  /** The local host as it was before connecting. */
+  #boundHost: string | undefined;
+  #rescued: DatagramQueue | undefined;
+
   /** Opens a socket that is neither bound nor connected. */
   static open(family?: Family): DatagramChannel {
-    return new DatagramChannel(INTERNAL, ...openSocket(family, true));
+    const channel = new DatagramChannel(INTERNAL, ...openSocket(family, true));
+    if (platform.limitsDatagrams && family !== 'unix') {
+      native.setOption(channel.fd(), 'SO_SNDBUF', UDP_SEND_BUFFER);
+    }
+    return channel;
   }
 
   /** Takes ownership of a datagram socket from elsewhere. */
@@ -55,20 +71,35 @@ export class DatagramChannel extends NetworkChannel {
   /** From now on, talks to this peer alone. */
   connect(address: SocketAddress): this {
     const remote = checkAddress(address);
-    const encoded = encodeAddress(remote, this[FAMILY], 'connect');
-    checked(native.connect(this.fd(), encoded), 'connect', remote);
+    const encode = (): Uint8Array => encodeAddress(remote, this[FAMILY], 'connect');
+    if (platform.disconnectWidens && remote.host !== undefined) {
+      encode(); // A wrong address must leave the old peer in place.
+      this.#checkMulticast(remote);
+      // The kernel would disconnect by itself.
+      if (this.isConnected()) this.disconnect();
+      this.#boundHost = this.#localName().host;
+    }
+    checked(native.connect(this.fd(), encode()), 'connect', remote);
     return this;
   }
 
-  /** Undoes `connect()`, and keeps the local port. */
+  /** Undoes `connect()`, and keeps the local address. */
   disconnect(): this {
-    const port = this.getLocalAddress()?.port;
+    const { host, port } = this.#localName();
+    if (platform.disconnectWidens && host !== undefined && this.isConnected()) {
+      const address = { host: this.#boundHost ?? host, port };
+      // Only an IPv4 socket that listened everywhere comes out of it as it was.
+      if (this[FAMILY] !== 'ipv4' || address.host !== '0.0.0.0') {
+        renewSocket(this, address, this.#memberships, () => {
+          (this.#rescued ??= new DatagramQueue()).rescue(this.fd());
+        });
+        return this;
+      }
+    }
     checked(native.disconnect(this.fd()), 'connect', this.fd());
     // Linux gives up a port that it chose itself.
-    if (port !== undefined && !this.getLocalAddress()) {
-      const { host = '' } = decodeAddress();
-      this.bind({ host, port });
-    }
+    const now = this.#localName();
+    if (port && now.port === 0) this.bind({ host: now.host, port });
     return this;
   }
 
@@ -93,9 +124,15 @@ export class DatagramChannel extends NetworkChannel {
   /** Receives one datagram, or returns null if none waits. */
   receive(into: Bytes | readonly Bytes[]): Datagram | null {
     const views = viewsOf(into, 'buffer');
-    const length = native.receiveFrom(this.fd(), views, record, truncated);
+    const fd = this.fd();
+    const rescued = this.#rescued?.take(views);
+    if (rescued) {
+      advance(into, rescued.length);
+      return rescued;
+    }
+    const length = native.receiveFrom(fd, views, record, truncated);
     if (length === NOT_NOW) return null;
-    checked(length, 'recvmsg', this.fd());
+    checked(length, 'recvmsg', fd);
     const sender = decodeAddress();
     advance(into, length);
     return { address: sender.path === '' ? null : sender, length, truncated: truncated[0] === 1 };
@@ -113,12 +150,14 @@ export class DatagramChannel extends NetworkChannel {
 
   /** Receives a multicast group's datagrams, on the named interface or the system's choice. */
   join(group: string, interfaceName?: string): this {
-    return this.#setMembership(group, interfaceName, true);
+    this.#memberships.join(this, group, interfaceName);
+    return this;
   }
 
   /** Undoes `join()`. */
   leave(group: string, interfaceName?: string): this {
-    return this.#setMembership(group, interfaceName, false);
+    this.#memberships.leave(this, group, interfaceName);
+    return this;
   }
 
   /** Returns -1 if there is no room. */
@@ -128,9 +167,8 @@ export class DatagramChannel extends NetworkChannel {
       throw outOfRange('The number of buffers', `at most ${MAX_BUFFERS}`, views.length);
     }
     const fd = this.fd();
-    const result = target
-      ? native.sendTo(fd, views, encodeAddress(target, this[FAMILY], 'send'))
-      : native.sendv(fd, views);
+    this.#checkMulticast(target);
+    const result = target ? this.#sendTo(fd, views, target) : native.sendv(fd, views);
     if (result === NOT_NOW || result === -errno.ENOBUFS) return -1;
     if (result === -errno.EDESTADDRREQ) {
       throw systemError(result, 'send', { fd }, 'Give an address, or call connect() first');
@@ -139,15 +177,30 @@ export class DatagramChannel extends NetworkChannel {
     return result;
   }
 
-  #setMembership(host: string, interfaceName: string | undefined, member: boolean): this {
-    const isMulticast = /^(?:2(?:2[4-9]|3\d)\.|ff[\da-f]{2}:)/i.test(checkString(host, 'group'));
-    if (!isMulticast || net().isIP(host) === 0) {
-      throw invalidValue('group', 'a multicast address', host);
-    }
-    const group = { host, port: 0 };
-    const index = interfaceIndex(interfaceName);
-    const encoded = encodeAddress(group, familyOf(group), 'setsockopt');
-    checked(native.setMembership(this.fd(), encoded, index, member), 'setsockopt', group);
-    return this;
+  #sendTo(fd: number, views: Uint8Array[], target: SocketAddress): number {
+    const result = native.sendTo(fd, views, encodeAddress(target, this[FAMILY], 'send'));
+    if (result !== -errno.EISCONN) return result;
+    // On macOS a socket that has a peer takes no address, not even that peer's.
+    const peer = peerOf(fd);
+    if (peer && isSameAddress(target, peer, this[FAMILY])) return native.sendv(fd, views);
+    throw systemError(result, 'send', target, 'To send to another peer, call disconnect() first');
+  }
+
+  /** With no `target` it is the peer. A limit on hops that did nothing would let datagrams escape. */
+  #checkMulticast(target: SocketAddress | undefined): void {
+    const option = ipv6OnlyOption(this);
+    if (option === undefined || !isIpv4Group((target ?? this.getRemoteAddress())?.host ?? ''))
+      return;
+    throw codedError(
+      'ERR_UNSUPPORTED_OPERATION',
+      `On macOS an IPv6 socket's ${option} does not hold for an IPv4 group. ` +
+        "Send to it from DatagramChannel.open('ipv4').",
+    );
+  }
+
+  /** Unlike `getLocalAddress`, this has the wildcard host of a socket that is not bound. */
+  #localName(): SocketAddress {
+    checked(native.socketName(this.fd(), false, record), 'getsockname', this.fd());
+    return decodeAddress();
   }
 }

@@ -9,7 +9,15 @@ import { CAN_READ, CAN_WRITE } from '../sys/native.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
 import { own } from './adoption.js';
 import { accessFlag } from './open-flags.js';
-import { FILE_READ, FILE_WRITE, readResult, transfer, writeResult } from './transfer.js';
+import {
+  FILE_READ,
+  FILE_WRITE,
+  readResult,
+  SOCKET_READ,
+  transfer,
+  writeResult,
+  type Calls,
+} from './transfer.js';
 
 const ACCESS = { r: CAN_READ, w: CAN_WRITE, 'r+': CAN_READ | CAN_WRITE };
 
@@ -23,17 +31,25 @@ function checkNotOnDisk(fd: number, name?: string): void {
   if (result === -errno.EPERM) throw notSelectable(fd, name);
 }
 
+/** Whether a terminal's read of 0 meant "nothing now". On macOS its settings outlast a hang-up. */
+function isOnlyEmpty(fd: number): boolean {
+  return native.readsZeroWhenEmpty(fd) === 1 && native.hasHungUp(fd) !== 1;
+}
+
 /** A pipe, FIFO, terminal, device, or anything else that the kernel can wait on. */
 export class FdChannel extends SelectableChannel {
   readonly #access: number;
   /** Remembered, because a terminal that has hung up denies being one. */
   readonly #isTerminal: boolean;
+  /** On macOS only a socket's own calls can refuse the descriptors that come with its bytes. */
+  readonly #reading: Calls;
 
   /** @internal */
   constructor(token: Internal, fd: number, access: number) {
     super(token, fd);
     this.#access = access;
     this.#isTerminal = native.isTerminal(fd) === 1;
+    this.#reading = native.socketType(fd) < 0 ? FILE_READ : SOCKET_READ;
   }
 
   /** Opens a path. It never creates, truncates, blocks or takes a controlling terminal. */
@@ -73,11 +89,11 @@ export class FdChannel extends SelectableChannel {
 
   /** Reads what is there. It returns 0 if there is nothing now, and -1 at the end of data. */
   read(into: Bytes | readonly Bytes[]): number {
-    const result = transfer(this, into, FILE_READ);
+    const result = transfer(this, into, this.#reading);
     if (this.#isTerminal) {
       // This is how a pty says that its other side has closed.
       if (result === -errno.EIO) return -1;
-      if (result === 0 && native.readsZeroWhenEmpty(this.fd()) === 1) return 0;
+      if (result === 0 && isOnlyEmpty(this.fd())) return 0;
     }
     return readResult(result, this);
   }

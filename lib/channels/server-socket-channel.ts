@@ -2,11 +2,12 @@ import { OP_ACCEPT, REPORTABLE_OPS } from '../selector/ops.js';
 import { rearmKeys } from '../selector/selectable-channel.js';
 import { native } from '../sys/addon.js';
 import { checkInteger, INTERNAL } from '../sys/arguments.js';
+import { platform } from '../sys/platform.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
-import { decodeAddress, record, type Family, type SocketAddress } from './address.js';
+import { decodeAddress, record, recordFamily, type Family, type SocketAddress } from './address.js';
 import { adoptSocket } from './adoption.js';
 import { FAMILY, NetworkChannel, openSocket } from './network-channel.js';
-import { SocketChannel } from './socket-channel.js';
+import { SocketChannel, unknownPeer } from './socket-channel.js';
 
 /** The kernel lowers this to its own limit, `somaxconn`. */
 const DEFAULT_BACKLOG = 65535;
@@ -23,7 +24,7 @@ const PEER_ERRORS = new Set(
     errno.ENOPROTOOPT,
     errno.EOPNOTSUPP,
     errno.ETIMEDOUT,
-    ...(process.platform === 'linux' ? [/* ENONET */ 64, /* EHOSTDOWN */ 112] : []),
+    ...platform.extraAcceptErrors,
   ].map((code) => -code),
 );
 const MAX_PEER_ERRORS = 64;
@@ -66,7 +67,11 @@ export class ServerSocketChannel extends NetworkChannel {
     const listener = this.fd();
     for (let tries = 0; tries < MAX_PEER_ERRORS; tries++) {
       const fd = native.accept(listener, record);
-      if (fd >= 0) return new SocketChannel(INTERNAL, fd, this[FAMILY], decodeAddress());
+      if (fd >= 0) {
+        // macOS gives no address for a client of an IPv6 socket that has already reset.
+        const peer = recordFamily() ? decodeAddress() : unknownPeer(this[FAMILY]);
+        return new SocketChannel(INTERNAL, fd, this[FAMILY], peer);
+      }
       if (fd === -errno.EAGAIN) break;
       if (PEER_ERRORS.has(fd)) continue;
       const advice = this.#isListening ? undefined : 'Call bind() first';

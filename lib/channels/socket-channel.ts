@@ -5,6 +5,7 @@ import { Selector } from '../selector/selector.js';
 import { native } from '../sys/addon.js';
 import { INTERNAL, type Internal } from '../sys/arguments.js';
 import { codedError } from '../sys/errors.js';
+import { platform } from '../sys/platform.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
 import {
   checkAddress,
@@ -16,6 +17,7 @@ import {
 import { adoptSocket } from './adoption.js';
 import { receiveFds, sendFds } from './fd-passing.js';
 import { FAMILY, NetworkChannel, openSocket, peerOf } from './network-channel.js';
+import { hasServer } from './socket-path.js';
 import {
   NOT_NOW,
   readResult,
@@ -52,6 +54,11 @@ function waitUntilWritable(fd: number): void {
   } finally {
     selector.close();
   }
+}
+
+/** Whether a refusal came from a Unix server with a full backlog, for which Linux says EAGAIN. */
+function isOnlyBusy({ path }: SocketAddress): boolean {
+  return platform.refusesWhenBusy && path !== undefined && hasServer(path);
 }
 
 /** A TCP or Unix stream socket. */
@@ -114,7 +121,8 @@ export class SocketChannel extends NetworkChannel {
     if (this.#state !== 'unconnected') {
       throw systemError(this.isConnected() ? -errno.EISCONN : -errno.EALREADY, 'connect', remote);
     }
-    const result = native.connect(fd, encoded);
+    let result = native.connect(fd, encoded);
+    if (result === -errno.ECONNREFUSED && isOnlyBusy(remote)) result = -errno.EAGAIN;
     this.#remote = remote;
     if (result === -errno.EINPROGRESS) this.#enter('pending');
     else this.#settle(result, peerOf(fd));
@@ -182,7 +190,8 @@ export class SocketChannel extends NetworkChannel {
 
   /**
    * Like `write`, and the descriptors go with the first byte. If it returns 0, none was sent.
-   * Yours stay open. It needs a Unix socket and at least one byte.
+   * Yours stay open, and on macOS a socket must until the receiver has it. It needs a Unix socket
+   * and at least one byte.
    */
   sendFds(from: Bytes | readonly Bytes[], fds: readonly number[]): number {
     this.#checkUnix();

@@ -1,7 +1,8 @@
 import { native } from '../sys/addon.js';
 import { checkBoolean, checkInteger, checkOneOf, checkString } from '../sys/arguments.js';
-import { checked, systemError } from '../sys/system-error.js';
-import { FAMILY_CODES, type SocketFamily } from './address.js';
+import { platform } from '../sys/platform.js';
+import { checked, errno, systemError } from '../sys/system-error.js';
+import { FAMILY_CODES, record, type SocketFamily } from './address.js';
 
 /** The socket options by name, with the type of each value. */
 export interface SocketOptions {
@@ -74,6 +75,23 @@ const IPV6_TWINS: Partial<Record<Name, string>> = {
 /** The kernel can't say which interface was chosen by its index. */
 const multicastInterfaces = new WeakMap<object, string | null>();
 
+const MULTICAST_DEFAULTS = { IP_MULTICAST_IF: null, IP_MULTICAST_LOOP: true, IP_MULTICAST_TTL: 1 };
+
+/** The multicast options that were changed on an IPv6 socket, and don't hold for its IPv4. */
+const ipv6OnlyOptions = new WeakMap<object, Set<Name>>();
+
+/** The rest are for streams, or need care. */
+const DATAGRAM_OPTIONS = [
+  'SO_BROADCAST',
+  'SO_RCVBUF',
+  'SO_REUSEADDR',
+  'SO_SNDBUF',
+  'IP_MULTICAST_IF',
+  'IP_MULTICAST_LOOP',
+  'IP_MULTICAST_TTL',
+  'IP_TOS',
+] as const;
+
 interface Socket {
   fd(): number;
 }
@@ -89,23 +107,81 @@ export function interfaceIndex(name: unknown): number {
   throw systemError(index, 'if_nametoindex', undefined, advice);
 }
 
+/** An IPv6 socket may carry IPv4 too, and each has its own option. Not every system sets both. */
+function setMulticastInterface(socket: Socket, family: SocketFamily, name: unknown): void {
+  const fd = socket.fd();
+  const index = interfaceIndex(name);
+  const result = native.setMulticastInterface(fd, FAMILY_CODES[family], index);
+  if (result !== -errno.EADDRNOTAVAIL || index !== 0) checked(result, 'setsockopt', fd);
+  else if (multicastInterfaces.get(socket)) {
+    const advice =
+      "On macOS an IPv6 socket can't go back to the system's choice. Name an interface";
+    throw systemError(result, 'setsockopt', { fd }, advice);
+  }
+  if (isIpv6(family)) native.setMulticastInterface(fd, FAMILY_CODES.ipv4, index);
+  multicastInterfaces.set(socket, name as string | null);
+}
+
+/** Linux takes the nearest size that it allows. macOS refuses, and has no call that says its limit. */
+function setBufferSize(fd: number, name: Name, wanted: number): number {
+  for (let size = Math.max(wanted, platform.minSocketBuffer); ; size >>= 1) {
+    const result = native.setOption(fd, name, size);
+    if (result !== -errno.ENOBUFS) return result;
+    if (size >> 1 <= Math.max(native.getOption(fd, name), 0)) return 0;
+  }
+}
+
+function setNumber(fd: number, name: Name, number: number): number {
+  if (name === 'SO_RCVBUF' || name === 'SO_SNDBUF') return setBufferSize(fd, name, number);
+  if (name !== 'SO_LINGER') return native.setOption(fd, name, number);
+  return native.setOption(fd, name, Math.min(number, platform.maxLinger) + 1);
+}
+
+/** On macOS a socket that is shut both ways takes no option, and says EINVAL for its peer too. */
+function isOver(fd: number): boolean {
+  return native.socketName(fd, true, record) === -errno.EINVAL;
+}
+
+function noteIpv6Only(socket: Socket, name: Name, value: unknown): void {
+  if (!(name in MULTICAST_DEFAULTS)) return;
+  const changed = ipv6OnlyOptions.get(socket) ?? new Set();
+  if ((value ?? null) === MULTICAST_DEFAULTS[name as keyof typeof MULTICAST_DEFAULTS])
+    changed.delete(name);
+  else changed.add(name);
+  ipv6OnlyOptions.set(socket, changed);
+}
+
+/** @internal An option that was set, and that the socket's IPv4 multicast would go without. */
+export function ipv6OnlyOption(socket: Socket): string | undefined {
+  return platform.hasDualStackOptions
+    ? undefined
+    : ipv6OnlyOptions.get(socket)?.values().next().value;
+}
+
 /** @internal */
 export function setOption(socket: Socket, family: SocketFamily, name: Name, value: unknown): void {
   const range = RANGES[checkOneOf(name, 'option', NAMES)];
   const fd = socket.fd();
-  // An IPv6 socket may carry IPv4 too, and each has its own option. Not every system lets it set both.
   if (name === 'IP_MULTICAST_IF') {
-    const index = interfaceIndex(value);
-    checked(native.setMulticastInterface(fd, FAMILY_CODES[family], index), 'setsockopt', fd);
-    if (isIpv6(family)) native.setMulticastInterface(fd, FAMILY_CODES.ipv4, index);
-    multicastInterfaces.set(socket, value as string | null);
-    return;
+    setMulticastInterface(socket, family, value);
+  } else {
+    const number = range ? checkInteger(value, name, ...range) : Number(checkBoolean(value, name));
+    const twin = isIpv6(family) ? IPV6_TWINS[name] : undefined;
+    const result = twin ? native.setOption(fd, twin, number) : setNumber(fd, name, number);
+    if (result < 0 && !isOver(fd)) {
+      throw systemError(result, 'setsockopt', { fd }, `This socket refuses ${name}`);
+    }
+    if (twin) native.setOption(fd, name, number);
   }
-  const number = range ? checkInteger(value, name, ...range) : Number(checkBoolean(value, name));
-  const twin = isIpv6(family) ? IPV6_TWINS[name] : undefined;
-  const result = native.setOption(fd, twin ?? name, name === 'SO_LINGER' ? number + 1 : number);
-  if (result < 0) throw systemError(result, 'setsockopt', { fd }, `This socket refuses ${name}`);
-  if (twin) native.setOption(fd, name, number);
+  if (!platform.hasDualStackOptions && isIpv6(family)) noteIpv6Only(socket, name, value);
+}
+
+/** @internal Gives a new UDP socket the options of another, except for `SO_REUSEPORT`. */
+export function copyDatagramOptions(from: Socket, family: SocketFamily, fd: number): void {
+  const to = { fd: () => fd };
+  for (const name of [...DATAGRAM_OPTIONS, ...(isIpv6(family) ? (['IPV6_V6ONLY'] as const) : [])]) {
+    setOption(to, family, name, getOption(from, family, name));
+  }
 }
 
 /** @internal */

@@ -12,7 +12,7 @@ export interface Calls {
 
 export const FILE_READ: Calls = { one: native.read, many: native.readv };
 export const FILE_WRITE: Calls = { one: native.write, many: native.writev };
-export const SOCKET_READ: Calls = { one: native.recv, many: native.readv };
+export const SOCKET_READ: Calls = { one: native.recv, many: native.recvv };
 export const SOCKET_WRITE: Calls = { one: native.send, many: native.sendv };
 
 /** The result of a transfer that could move nothing now, which is also that of an empty one. */

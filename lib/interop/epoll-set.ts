@@ -53,7 +53,7 @@ export class EpollSet {
 
   constructor() {
     if (!('epollOpen' in (native as object))) {
-      const message = `Epoll is for Linux, and this is ${process.platform}. Use Selector or Reactor.`;
+      const message = 'Epoll is for Linux, and this system has kqueue. Use Selector or Reactor.';
       throw codedError('ERR_UNSUPPORTED_PLATFORM', message);
     }
     this.#open();

@@ -152,6 +152,16 @@ export class Registry {
     if (tracing) trace('interest of fd %d is %s', fd, nameOps(ops));
   }
 
+  /** For a key that was taken out of the kernel's set. A refusal cancels it, and is returned. */
+  addAgain(registration: Registration): Error | undefined {
+    const { fd, generation, armed, trigger } = registration;
+    const result = this.poller.add(fd, generation, kernelInterest(armed, trigger));
+    if (result >= 0) return undefined;
+    const error = controlError(result, fd);
+    this.cancel(registration, error);
+    return error;
+  }
+
   cancel(registration: Registration, cause?: Error): void {
     if (!registration.valid) return;
     registration.ready = 0;

@@ -16,6 +16,17 @@ export function rearmKeys(channel: SelectableChannel): void {
   }
 }
 
+/** @internal Makes the channel's number mean the file that `other` does. Its keys go on. */
+export function replaceFile(channel: SelectableChannel, other: number): void {
+  const fd = channel.fd();
+  const registrations = registrationsOf(fd);
+  for (const { registry } of registrations) registry.poller.remove(fd);
+  const result = native.replace(fd, other);
+  const errors = registrations.map((each) => each.registry.addAgain(each));
+  checked(result, 'dup2', fd);
+  for (const error of errors) if (error) throw error;
+}
+
 /** @internal */
 export function channelClosed(): CodedError {
   return codedError('ERR_CHANNEL_CLOSED', 'The channel is closed. Open a new one.');

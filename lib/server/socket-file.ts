@@ -1,6 +1,6 @@
 import type { BigIntStats } from 'node:fs';
 import type { ServerSocketChannel } from '../channels/server-socket-channel.js';
-import { SocketChannel } from '../channels/socket-channel.js';
+import { isAbandoned } from '../channels/socket-path.js';
 import { fs, path as paths } from '../sys/builtins.js';
 import { kindOf } from '../sys/file-kind.js';
 import { errno, systemError } from '../sys/system-error.js';
@@ -13,19 +13,6 @@ const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoExc
 function removeIfSame(path: string, known: BigIntStats | undefined): void {
   const now = identify(path);
   if (now && now.ino === known?.ino && now.dev === known.dev) fs().rmSync(path, { force: true });
-}
-
-/** Only a refusal proves that nobody listens. A full backlog, for one, gives another error. */
-function isDead(path: string): boolean {
-  const probe = SocketChannel.open('unix');
-  try {
-    probe.connect({ path });
-    return false;
-  } catch (error) {
-    return codeOf(error) === 'ECONNREFUSED';
-  } finally {
-    probe.close();
-  }
 }
 
 /**
@@ -45,7 +32,7 @@ export function bindToFile(
       const advice = `It is ${kindOf(file)}, so it was left alone. Move it, or pick another path`;
       throw systemError(-errno.EADDRINUSE, 'bind', { path }, advice);
     }
-    if (!file || !isDead(path)) throw error;
+    if (!file || !isAbandoned(path)) throw error;
     removeIfSame(path, file);
     channel.bind({ path }, backlog);
   }

@@ -58,10 +58,14 @@ export interface Native {
   claim(slots: Int32Array, index: number): number;
   release(fd: number): number;
   close(fd: number): number;
+  /** Makes `fd` mean the file that `other` does, in the mode that `fd` was set to. */
+  replace(fd: number, other: number): number;
+  /** No call on an owned descriptor blocks unless this says so, whatever a child does to it. */
   setBlocking(fd: number, blocking: boolean): number;
   access(fd: number): number;
   isTerminal(fd: number): number;
   readsZeroWhenEmpty(fd: number): number;
+  hasHungUp(fd: number): number;
   seek(fd: number, offset: number, relative: boolean): number;
 
   // sockets.cc
@@ -91,6 +95,7 @@ export interface Native {
   send: Transfer;
   readv: VectorTransfer;
   writev: VectorTransfer;
+  recvv: VectorTransfer;
   sendv: VectorTransfer;
   /** Does `count` jobs, and leaves each one's result in the place of its length. */
   sendEach(jobs: Int32Array, count: number, bytes: Uint8Array): number;

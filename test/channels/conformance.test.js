@@ -33,7 +33,8 @@ function datagramEnds(family, address) {
   return [reader, owned(DatagramChannel.open(family)).connect(reader.getLocalAddress())];
 }
 
-// `open` returns a reader and a writer. `ends`: the reader sees the writer close. `fills`: the
+// `open` returns a reader and a writer. `ends`: the reader sees the writer close, after its data.
+// `fills`: the
 // writer is held back by a slow reader. docs/platforms.md lists where macOS differs.
 const KINDS = [
   { kind: 'pipe', open: pipeEnds, ends: true, fills: true },
@@ -42,7 +43,7 @@ const KINDS = [
   { kind: 'Unix stream', open: () => connectedPair(somePath(), 'unix'), ends: true, fills: true },
   { kind: 'UDP', open: () => datagramEnds('ipv4', LOOPBACK) },
   { kind: 'Unix datagram', open: () => datagramEnds('unix', somePath()), fills: isLinux },
-  { kind: 'pty', open: () => Object.values(openPty()), ends: true, fills: true },
+  { kind: 'pty', open: () => Object.values(openPty()), ends: isLinux, fills: true },
 ];
 
 describe.each(KINDS)('$kind', ({ open, ends, fills }) => {

@@ -4,9 +4,16 @@ import { join } from 'node:path';
 import { ByteBuffer, DatagramChannel, OP_READ } from 'nio-selector';
 import { expect, onTestFinished, test } from 'vitest';
 import { withCode } from '../support/assertions.js';
-import { LOOPBACK, owned, tempDir, waitFor } from '../support/descriptors.js';
+import {
+  countFds,
+  LOOPBACK,
+  openSelector,
+  owned,
+  tempDir,
+  waitFor,
+} from '../support/descriptors.js';
 import { hasNamespaces, runInNamespace } from '../support/namespaces.js';
-import { hasIpv6 } from '../support/platform.js';
+import { hasIpv6, isLinux, isMacos, loopbackName } from '../support/platform.js';
 
 const bound = (address = LOOPBACK, family = undefined) =>
   owned(DatagramChannel.open(family)).bind(address);
@@ -112,16 +119,16 @@ test.runIf(hasNamespaces).each([
   { family: 'ipv4', host: '0.0.0.0', group: '239.1.2.3' },
   ...(hasIpv6
     ? [
-        { host: '::', group: '239.1.2.3' },
+        { host: '::', group: '239.1.2.3', from: isLinux ? undefined : 'ipv4' },
         { family: 'ipv6', host: '::', group: 'ff15::123' },
       ]
     : []),
 ])('multicast to $group on family $family arrives between join and leave', async (input) => {
   const printed = await runInNamespace(
-    async ({ DatagramChannel, OP_READ, Selector }, { family, host, group }) => {
+    async ({ DatagramChannel, OP_READ, Selector }, { family, from = family, host, group }) => {
       const selector = Selector.open();
       const receiver = DatagramChannel.open(family).bind({ host, port: 7000 });
-      const sender = DatagramChannel.open(family).setOption('IP_MULTICAST_IF', 'inner');
+      const sender = DatagramChannel.open(from).setOption('IP_MULTICAST_IF', 'inner');
       sender.setOption('IP_MULTICAST_TTL', 0).setOption('IP_MULTICAST_LOOP', true);
       selector.register(receiver, OP_READ);
       const arrives = (timeout) => {
@@ -143,4 +150,131 @@ test.runIf(hasNamespaces).each([
 test('join names a wrong group or interface', () => {
   expect(() => bound().join('127.0.0.1')).toThrow(/multicast address/);
   expect(() => bound().join('239.1.2.3', 'nowhere0')).toThrow(/lists no "nowhere0"/);
+});
+
+const FAMILIES = [
+  ['ipv4', '127.0.0.1'],
+  [undefined, '127.0.0.1'],
+  ...(hasIpv6 ? [['ipv6', '::1']] : []),
+];
+
+test.each(FAMILIES)(
+  'on family %s, disconnecting keeps the address %s, the options, the key and what waits',
+  (family, host) => {
+    const [channel, peer] = [1, 2].map(() => bound({ host, port: 0 }, family));
+    const [address, fd] = [channel.getLocalAddress(), channel.fd()];
+    const names = ['SO_BROADCAST', 'SO_RCVBUF', 'SO_SNDBUF', 'SO_REUSEPORT', 'IP_MULTICAST_TTL'];
+    const options = () => names.map((name) => channel.getOption(name));
+    channel.setOption('SO_BROADCAST', true).setOption('SO_RCVBUF', 50_000);
+    channel.setOption('IP_MULTICAST_TTL', 7).connect(peer.getLocalAddress());
+    const selector = openSelector();
+    const key = selector.register(channel, OP_READ);
+    peer.send(Buffer.from('early'), address);
+    waitFor(channel, OP_READ);
+    const before = [options(), countFds()];
+
+    channel.disconnect().disconnect();
+    expect([channel.getLocalAddress(), channel.fd()]).toEqual([address, fd]);
+    expect([options(), countFds()]).toEqual(before);
+    expect(channel.receive(Buffer.alloc(4))).toEqual({
+      address: peer.getLocalAddress(),
+      length: 4,
+      truncated: true,
+    });
+    bound({ host, port: 0 }, family).send(Buffer.from('late'), address);
+    expect([selector.selectSync(20_000), key.isReadable()]).toEqual([1, true]);
+    expect(channel.read(Buffer.alloc(8))).toBe(4);
+  },
+);
+
+test.each([['ipv4', '0.0.0.0'], ...(hasIpv6 ? [[undefined, '::']] : [])])(
+  'on family %s, disconnecting goes back to listening on %s',
+  (family, host) => {
+    for (const channel of [bound({ host, port: 0 }, family), owned(DatagramChannel.open(family))]) {
+      const { port } = channel.connect(bound().getLocalAddress()).getLocalAddress();
+      expect(channel.disconnect().getLocalAddress()).toEqual({ host, port });
+    }
+  },
+);
+
+test.runIf(hasNamespaces)('a new peer does not take a channel off loopback', async () => {
+  const printed = await runInNamespace(({ DatagramChannel }) => {
+    const channel = DatagramChannel.open('ipv4').bind({ host: '127.0.0.1', port: 7000 });
+    channel.connect({ host: '127.0.0.1', port: 7001 });
+    console.log(channel.connect({ host: '198.51.100.1', port: 7001 }).getLocalAddress().host);
+  });
+  expect(printed).toBe('127.0.0.1');
+});
+
+test('a Unix datagram channel disconnects, and keeps its name', () => {
+  const [channel, peer] = [1, 2].map(() => bound({ path: join(tempDir(), 's') }, 'unix'));
+  const address = channel.getLocalAddress();
+  channel.connect(peer.getLocalAddress()).disconnect();
+  expect([channel.isConnected(), channel.getLocalAddress()]).toEqual([false, address]);
+});
+
+test.each(FAMILIES)('on family %s the largest datagram goes whole', (family, host) => {
+  const channel = bound({ host, port: 0 }, family);
+  channel.send(Buffer.alloc(65_507), channel.getLocalAddress());
+  expect(next(channel, Buffer.alloc(70_000)).length).toBe(65_507);
+});
+
+test("a connected channel sends to its peer's address, and on Linux to any other", () => {
+  const [channel, peer, other] = [bound(), bound(), bound()];
+  const { port } = peer.getLocalAddress();
+  channel.connect(peer.getLocalAddress()).send(Buffer.of(1), { host: 'localhost', port });
+  expect(next(peer).length).toBe(1);
+  const sendToOther = () => channel.send(Buffer.of(1), other.getLocalAddress());
+  if (isLinux) expect([sendToOther(), next(other).length]).toEqual([true, 1]);
+  else expect(sendToOther).toThrow(/EISCONN.*disconnect\(\)/);
+});
+
+test
+  .runIf(hasNamespaces)
+  .each([
+    { family: 'ipv4', group: '239.1.2.3' },
+    ...(hasIpv6 ? [{ group: '239.1.2.3' }, { group: 'ff15::123' }] : []),
+  ])(
+  'family $family joins $group with no interface, and a disconnect keeps that',
+  async (input) => {
+    const printed = await runInNamespace(async ({ DatagramChannel }, { family, group }) => {
+      await new Promise((resolve) => setTimeout(resolve, group.includes(':') ? 1200 : 0)); // Its route comes late.
+      const host = group.includes(':') ? '::1' : '127.0.0.1';
+      const channel = DatagramChannel.open(family).bind({ host, port: 7000 });
+      channel.join(group).connect({ host, port: 7001 }).disconnect().leave(group);
+      try {
+        channel.leave(group);
+      } catch (error) {
+        console.log(error.code);
+      }
+    }, input);
+    expect(printed).toBe('EADDRNOTAVAIL');
+  },
+);
+
+test.runIf(isMacos && hasIpv6 && hasNamespaces)(
+  'a dual-stack channel refuses to send to an IPv4 group with options that would do nothing',
+  async () => {
+    const printed = await runInNamespace(({ DatagramChannel }) => {
+      const channel = DatagramChannel.open();
+      const group = { host: '239.1.2.3', port: 7000 };
+      console.log(String(channel.send(Buffer.of(1), group)));
+      channel.setOption('IP_MULTICAST_TTL', 0);
+      for (const use of [() => channel.send(Buffer.of(1), group), () => channel.connect(group)]) {
+        try {
+          use();
+        } catch (error) {
+          console.log(error.code, String(error.message.includes("open('ipv4')")));
+        }
+      }
+    });
+    expect(printed).toBe(`true${'\nERR_UNSUPPORTED_OPERATION true'.repeat(2)}`);
+  },
+);
+
+test.runIf(isMacos && hasIpv6)('what an IPv6 socket cannot do about multicast is an error', () => {
+  const channel = bound().setOption('IP_MULTICAST_IF', null);
+  expect(() => channel.join('ff15::123')).toThrow(withCode('EADDRNOTAVAIL'));
+  channel.setOption('IP_MULTICAST_IF', loopbackName);
+  expect(() => channel.setOption('IP_MULTICAST_IF', null)).toThrow(/Name an interface/);
 });

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import { FdChannel, OP_READ, OP_WRITE } from 'nio-selector';
@@ -16,7 +17,9 @@ import {
   send,
   syscall,
   tempDir,
+  waitFor,
 } from '../support/descriptors.js';
+import { isLinux } from '../support/platform.js';
 import { runProgram } from '../support/processes.js';
 
 test('opening never creates, truncates or blocks, and a refusal leaks nothing', () => {
@@ -79,12 +82,35 @@ test('closing standard input does not free the number 0 for a socket', async () 
   expect(printed).toBe('true');
 });
 
-test("of two that share a mode, as a terminal's input and output do, the last one puts it back", () => {
-  const shared = openSync(makeFifo(), 'r+');
-  const [first, second] = [1, 2].map(() => FdChannel.adopt(duplicate(shared)));
-  first.close();
-  expect(syscall(shared, 'flags')).toBe('non-blocking');
-  second.close();
-  expect(syscall(shared, 'flags')).toBe('blocking');
-  closeSync(shared);
+test.each([false, true])(
+  "of two that share a mode, as a terminal's input and output do, the last one puts it back (a child has changed it: %s)",
+  (withChild) => {
+    const shared = openSync(makeFifo(), 'r+');
+    const [first, second] = [1, 2].map(() => FdChannel.adopt(duplicate(shared)));
+    if (withChild) execFileSync('true', { stdio: [shared, 'ignore', 'ignore'] });
+    first.close();
+    expect(syscall(shared, 'flags')).toBe('non-blocking');
+    second.close();
+    expect(syscall(shared, 'flags')).toBe('blocking');
+    closeSync(shared);
+  },
+);
+
+test("a full FIFO's writer gets EPIPE when the reader goes, and on Linux is woken", () => {
+  const selector = openSelector();
+  const path = makeFifo();
+  const [reader, writer] = ['r', 'w'].map((mode) => owned(FdChannel.open(path, mode)));
+  fill(writer);
+  selector.register(writer, OP_WRITE);
+  reader.close();
+  expect(selector.selectSync(50)).toBe(isLinux ? 1 : 0);
+  expect(() => send(writer, 'x')).toThrow(withCode('EPIPE'));
+});
+
+test("a pty's master reads the end when its slave closes, and on Linux what it had left unread", () => {
+  const { master, slave } = openPty();
+  send(slave, 'last words');
+  waitFor(master, OP_READ);
+  slave.close();
+  expect([receive(master), receive(master)]).toEqual([isLinux ? 'last words' : null, null]);
 });

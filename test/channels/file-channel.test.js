@@ -11,6 +11,7 @@ import {
   openSelector,
   owned,
   pipeEnds,
+  socketPair,
   tempDir,
 } from '../support/descriptors.js';
 import { startWorker } from '../support/workers.js';
@@ -72,4 +73,10 @@ test('a descriptor that a worker has detached outlives that worker', async () =>
   }, fileOf('four').path);
   const [[fd]] = await Promise.all([once(worker, 'message'), once(worker, 'exit')]);
   expect(owned(FileChannel.adopt(fd)).size()).toBe(4);
+});
+
+test('transferTo a socket whose peer has gone is a broken pipe', () => {
+  const [ours, theirs] = socketPair();
+  theirs.close();
+  expect(() => fileOf('bytes').file.transferTo(0, 5, ours)).toThrow(withCode('EPIPE'));
 });

@@ -3,6 +3,7 @@ import { existsSync, openSync, closeSync } from 'node:fs';
 import { join } from 'node:path';
 import {
   ByteBuffer,
+  connect,
   DatagramChannel,
   FdChannel,
   OP_ACCEPT,
@@ -12,11 +13,12 @@ import {
   SocketChannel,
 } from 'nio-selector';
 import { expect, test } from 'vitest';
-import { withCode } from '../support/assertions.js';
+import { deferred, withCode } from '../support/assertions.js';
 import {
   closedPort,
   connectedPair,
   countFds,
+  fullListener,
   LOOPBACK,
   openSelector,
   owned,
@@ -208,7 +210,7 @@ test('an adopted socket whose connection is over still gives its last bytes', ()
   expect([receive(adopted), receive(adopted)]).toEqual(['last', null]);
 });
 
-test.runIf(isLinux)('an adopted socket that is fresh can connect', () => {
+test('an adopted socket that is fresh can connect', () => {
   const server = owned(ServerSocketChannel.open()).bind(LOOPBACK);
   const adopted = owned(SocketChannel.adopt(SocketChannel.open().detach()));
   if (!adopted.connect(server.getLocalAddress())) waitFor(adopted, OP_CONNECT);
@@ -258,47 +260,43 @@ test('sendFds refuses what would lose the descriptors', () => {
   expect(() => connectedPair()[0].sendFds(Buffer.of(0), [0])).toThrow(/only over Unix sockets/);
 });
 
-test.runIf(isLinux)(
-  'descriptors that are cut off at the limit are an error, and none leaks',
-  async () => {
-    const printed = await runProgram(
-      ({ SocketChannel }) => {
-        const count = () => process.getBuiltinModule('node:fs').readdirSync('/dev/fd').length;
-        const [left, right] = SocketChannel.pair();
-        left.sendFds(Buffer.from('abc'), Array(50).fill(left.fd()));
-        const before = count();
-        try {
-          right.receiveFds(Buffer.alloc(8));
-        } catch (error) {
-          console.log(`${error.code} ${error.length} ${count() - before}`);
-        }
-      },
-      { limit: 60 },
-    );
-    expect(printed).toBe('ERR_FDS_TRUNCATED 3 0');
-  },
-);
-
-test.runIf(isLinux)('a refusal wakes a key that waits only to read, and the read throws it', () => {
-  const channel = owned(SocketChannel.open());
-  channel.connect({ host: '127.0.0.1', port: closedPort() });
-  expect(() => receive(channel)).toThrow(withCode('ECONNREFUSED'));
+test('descriptors that are cut off at the limit are an error, and none leaks', async () => {
+  const printed = await runProgram(
+    ({ SocketChannel }) => {
+      const count = () => process.getBuiltinModule('node:fs').readdirSync('/dev/fd').length;
+      const [left, right] = SocketChannel.pair();
+      left.sendFds(Buffer.from('abc'), Array(50).fill(left.fd()));
+      const before = count();
+      try {
+        right.receiveFds(Buffer.alloc(8));
+      } catch (error) {
+        console.log(`${error.code} ${error.length} ${count() - before}`);
+      }
+    },
+    { limit: 60 },
+  );
+  expect(printed).toBe('ERR_FDS_TRUNCATED 3 0');
 });
 
-test.runIf(isLinux)(
-  'what a peer sent before a reset can be read, even if finishConnect comes late',
-  () => {
-    const server = owned(ServerSocketChannel.open()).bind(LOOPBACK);
-    const channel = owned(SocketChannel.open());
-    channel.connect(server.getLocalAddress());
-    waitFor(server, OP_ACCEPT);
-    const accepted = server.accept().setOption('SO_LINGER', 0);
-    send(accepted, 'busy');
-    accepted.close();
-    expect([channel.finishConnect(), receive(channel)]).toEqual([true, 'busy']);
-    expect(() => receive(channel)).toThrow(withCode('ECONNRESET'));
-  },
-);
+test('a refusal wakes a key that waits only to read, and the read throws it', () => {
+  const channel = owned(SocketChannel.open());
+  expect(() => {
+    channel.connect({ host: '127.0.0.1', port: closedPort() });
+    receive(channel);
+  }).toThrow(withCode('ECONNREFUSED'));
+});
+
+test('what a peer sent before a reset can be read, even if finishConnect comes late', () => {
+  const server = owned(ServerSocketChannel.open()).bind(LOOPBACK);
+  const channel = owned(SocketChannel.open());
+  channel.connect(server.getLocalAddress());
+  waitFor(server, OP_ACCEPT);
+  const accepted = server.accept().setOption('SO_LINGER', 0);
+  send(accepted, 'busy');
+  accepted.close();
+  expect([channel.finishConnect(), receive(channel)]).toEqual([true, 'busy']);
+  expect(() => receive(channel)).toThrow(withCode('ECONNRESET'));
+});
 
 test('adopting a socket that was reset does not turn its error into a clean end', () => {
   const [client, accepted] = connectedPair();
@@ -309,11 +307,90 @@ test('adopting a socket that was reset does not turn its error into a clean end'
   );
 });
 
-test.runIf(isLinux)('on a blocking channel, finishConnect waits', () => {
-  const server = owned(ServerSocketChannel.open('ipv4')).bind(LOOPBACK, 1);
-  const channels = [1, 2, 3].map(() => owned(SocketChannel.open('ipv4')));
-  for (const channel of channels) channel.connect(server.getLocalAddress());
-  expect(channels[2].finishConnect()).toBe(false); // The backlog is full, so it must try again.
+test('on a blocking channel, finishConnect waits', () => {
+  const server = fullListener();
+  const channel = owned(SocketChannel.open());
+  channel.connect(server.getLocalAddress());
+  expect(channel.finishConnect()).toBe(false); // The backlog is full, so it must try again.
   owned(server.accept());
-  expect(channels[2].configureBlocking(true).finishConnect()).toBe(true);
+  expect(channel.configureBlocking(true).finishConnect()).toBe(true);
+});
+
+test('a Unix server whose backlog is full is busy, and one that is dead refuses', () => {
+  const address = { path: join(tempDir(), 's') };
+  const server = owned(ServerSocketChannel.open('unix')).bind(address, 1);
+  const connectMany = () => {
+    while (owned(SocketChannel.open('unix')).connect(address));
+  };
+  expect(connectMany).toThrow(withCode('EAGAIN'));
+  server.close();
+  expect(connectMany).toThrow(withCode('ECONNREFUSED'));
+});
+
+test.runIf(hasIpv6)('a client that resets before it is accepted still has an IP address', () => {
+  const server = owned(ServerSocketChannel.open('ipv6')).bind({ host: '::1', port: 0 });
+  const client = SocketChannel.open('ipv6').setOption('SO_LINGER', 0).configureBlocking(true);
+  client.connect(server.getLocalAddress());
+  const address = client.getLocalAddress();
+  waitFor(server, OP_ACCEPT);
+  client.close();
+  // Loopback keeps its order, so the reset has come once a later client has.
+  connectedPair({ host: '::1', port: 0 });
+  const accepted = owned(server.accept());
+  expect(accepted.getRemoteAddress()).toEqual(isLinux ? address : { host: '::', port: 0 });
+  expect(() => receive(accepted)).toThrow(withCode('ECONNRESET'));
+});
+
+test("an option beyond the system's range gets the nearest value", () => {
+  const channel = owned(SocketChannel.open());
+  const set = (name, value) => channel.setOption(name, value).getOption(name);
+  expect(set('SO_LINGER', 400)).toBe(isLinux ? 400 : 327);
+  for (const name of ['SO_SNDBUF', 'SO_RCVBUF']) {
+    expect(set(name, 0)).toSatisfy((size) => size >= 1024 && size <= 8192);
+    expect(set(name, 2 ** 30 - 1)).toBeGreaterThan(65536);
+  }
+});
+
+test.each([
+  ['TCP', () => connectedPair()],
+  ['Unix', socketPair],
+])('an option is no error on a %s socket whose peer has gone', (_, open) => {
+  const [ours, theirs] = open();
+  theirs.setOption('SO_LINGER', 0).close();
+  waitFor(ours, OP_READ);
+  expect(ours.setOption('SO_LINGER', 0).setOption('SO_KEEPALIVE', true)).toBe(ours);
+});
+
+test.each(
+  Object.entries({
+    'a read': (channel, into) => channel.read(into),
+    'a scattering read': (channel, into) => channel.read([into]),
+    "an FdChannel's read": (channel, into) => owned(FdChannel.adopt(channel.detach())).read(into),
+    async "a connection's read"(channel) {
+      const { promise, resolve } = deferred();
+      const data = (_, chunk) => resolve(chunk.length);
+      owned(await connect({ fd: channel.detach() }, { data }));
+      return promise;
+    },
+  }),
+)('%s leaves open none of the descriptors that came with the bytes', async (_, read) => {
+  const [left, right] = socketPair();
+  const [source, sink] = pipeEnds();
+  left.sendFds(Buffer.from('abc'), [sink.fd()]);
+  left.close();
+  sink.close();
+  expect(await read(right, Buffer.alloc(8))).toBe(3);
+  expect(source.read(Buffer.alloc(1))).toBe(-1); // No writer is left.
+});
+
+test('at the limit, a read drops the descriptors and keeps the bytes', async () => {
+  const printed = await runProgram(
+    ({ SocketChannel }) => {
+      const [left, right] = SocketChannel.pair();
+      left.sendFds(Buffer.from('abc'), Array(50).fill(left.fd()));
+      console.log(String(right.read(Buffer.alloc(8))));
+    },
+    { limit: 60 },
+  );
+  expect(printed).toBe('3');
 });

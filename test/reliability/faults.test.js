@@ -2,7 +2,7 @@
 import { constants } from 'node:os';
 import { describe, expect, test } from 'vitest';
 import { makeFifo } from '../support/descriptors.js';
-import { isEpoll, isLinux } from '../support/platform.js';
+import { hasLinuxTools, isLinux } from '../support/platform.js';
 import { sourceOf, startNode } from '../support/processes.js';
 import { compiled } from '../support/tools.js';
 
@@ -22,9 +22,12 @@ async function withFaults(fault, calls, args, { odds, after = 0 }) {
   return printed;
 }
 
+// On macOS a plain read would open any descriptors that came with the bytes.
+const RECV = isLinux ? 'recv' : 'recvmsg';
+
 const programArgs = (main, input) => ['--input-type=module', '-e', sourceOf(main, input)];
 
-describe.runIf(isLinux)('under the hammer', () => {
+describe.runIf(hasLinuxTools)('under the hammer', () => {
   const hammer = (...flags) => [
     'test/reliability/hammer/run.js',
     '--seed=3',
@@ -35,11 +38,11 @@ describe.runIf(isLinux)('under the hammer', () => {
   test.each([
     [
       'EINTR',
-      ['recv', 'send', 'sendmsg', 'accept', 'connect', 'close', 'epoll_wait', 'read', 'write'],
+      [RECV, 'send', 'sendmsg', 'accept', 'connect', 'close', 'epoll_wait', 'read', 'write'],
       3,
     ],
-    ['EAGAIN', ['recv', 'send', 'sendmsg', 'accept'], 3],
-    ['a short transfer', ['recv', 'send', 'sendmsg'], 2],
+    ['EAGAIN', [RECV, 'send', 'sendmsg', 'accept'], 3],
+    ['a short transfer', [RECV, 'send', 'sendmsg'], 2],
     ['ECONNABORTED', ['accept'], 2],
     ['EMFILE', ['accept'], 50],
     ['ENOBUFS', ['accept'], 50],
@@ -49,14 +52,14 @@ describe.runIf(isLinux)('under the hammer', () => {
   });
 
   test.each([
-    ['ENOMEM', ['recv', 'send', 'sendmsg']],
-    ['ENOBUFS', ['recv', 'send', 'sendmsg', 'connect', 'shutdown']],
+    ['ENOMEM', [RECV, 'send', 'sendmsg']],
+    ['ENOBUFS', [RECV, 'send', 'sendmsg', 'connect', 'shutdown']],
   ])('%s from %j costs only that connection', async (fault, calls) => {
     expect(await withFaults(fault, calls, hammer('--lossy'), { odds: 7 })).toMatch(/^ok/m);
   });
 });
 
-test.runIf(isEpoll).each(['ENOSPC', 'ENOMEM'])(
+test.runIf(isLinux).each(['ENOSPC', 'ENOMEM'])(
   '%s from epoll_ctl costs only that connection',
   async (fault) => {
     const program = async ({ connect, listen }) => {
@@ -167,7 +170,7 @@ const OUTCOMES = [
   ],
   ['ENOBUFS', { socket: 'ENOBUFS,true', sendmsg: '1,ENOBUFS' }],
   ['ENOSPC', { write: '2,ENOSPC', writev: '2,ENOSPC' }],
-  ...(isEpoll
+  ...(isLinux
     ? [
         ['EMFILE', { eventfd: 'EMFILE,true', epoll_create1: 'EMFILE,true' }],
         ['ENOSPC', { epoll_ctl: 'ENOSPC,true' }],
@@ -175,7 +178,7 @@ const OUTCOMES = [
     : []),
 ].flatMap(([fault, calls]) => Object.entries(calls).map((entry) => [fault, ...entry]));
 
-test.runIf(isLinux).each(OUTCOMES)(
+test.runIf(hasLinuxTools).each(OUTCOMES)(
   '%s from %s gives %s, and no leak',
   async (fault, name, outcomes) => {
     const args = programArgs(everyCall, { name, fifo: makeFifo() });

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { until } from '../support/assertions.js';
+import { hasLinuxTools } from '../support/platform.js';
 import { outputOf, portOf, startProgram } from '../support/processes.js';
 import { ask, client } from '../support/servers.js';
 
@@ -51,7 +52,7 @@ async function measuredServer(options) {
 
 const hardLimit = Number(execFileSync('sh', ['-c', 'ulimit -Hn'], { encoding: 'utf8' }));
 
-test.skipIf(hardLimit < 16_000 || process.platform === 'darwin')(
+test.runIf(hasLinuxTools && hardLimit >= 16_000)(
   '15,000 connections held at once are all served',
   async () => {
     const { port, figures } = await measuredServer();
@@ -80,10 +81,11 @@ test.skipIf(hardLimit < 16_000 || process.platform === 'darwin')(
 test('at its descriptor limit a server rests, serves those it has, and recovers', async () => {
   const { program, port, shareOfCore } = await measuredServer({ limit: 64 });
   const sockets = [];
-  while (sockets.length < 70) sockets.push(await client(port));
+  while (sockets.length < 70) sockets.push((await client(port)).resume());
   await until(() => /EMFILE.*ulimit/.test(program.output.stderr));
   expect(await shareOfCore()).toBeLessThan(0.05);
   expect(await ask(sockets[0], 'first')).toBe('first');
+  expect(sockets.filter((socket) => socket.readableEnded || socket.destroyed)).toHaveLength(0);
 
   const reply = ask(sockets.at(-1), 'last');
   for (const socket of sockets.slice(0, -1)) socket.resetAndDestroy();

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { connect, listen, ServerSocketChannel } from 'nio-selector';
+import { connect, listen, ServerSocketChannel, SocketChannel } from 'nio-selector';
 import { expect, test, vi } from 'vitest';
 import { turns, until, useFakeTimers, withCode } from '../support/assertions.js';
 import { countFds, LOOPBACK, owned, tempDir } from '../support/descriptors.js';
@@ -135,4 +135,20 @@ test.runIf(isLinux)('an abstract name works for listen and connect', async () =>
   const connection = owned(await connect({ path }, {}));
   await until(() => server.connections === 1);
   expect(connection.remoteAddress).toEqual({ path });
+});
+
+test("a live server's socket file is left alone while its backlog is full", async () => {
+  const path = join(tempDir(), 's');
+  owned(ServerSocketChannel.open('unix')).bind({ path }, 1);
+  expect(() => {
+    while (owned(SocketChannel.open('unix')).connect({ path }));
+  }).toThrow();
+  await expect(serve({}, { path })).rejects.toThrow(withCode('EADDRINUSE'));
+});
+
+test("finding that a socket file is a live server's makes no connection to it", async () => {
+  const path = join(tempDir(), 's');
+  const live = owned(ServerSocketChannel.open('unix')).bind({ path });
+  await expect(serve({}, { path })).rejects.toThrow(withCode('EADDRINUSE'));
+  expect(live.accept()).toBe(null);
 });

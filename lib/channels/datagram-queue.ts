@@ -1,0 +1,36 @@
+import { native } from '../sys/addon.js';
+import { decodeAddress, record, type SocketAddress } from './address.js';
+import { NOT_NOW } from './transfer.js';
+
+const MAX_SIZE = 0xffff;
+/** What the kernel counts for a datagram besides its bytes, at the least. */
+const OVERHEAD = 16;
+
+/** Datagrams that were taken from a UDP socket that was about to be replaced. */
+export class DatagramQueue {
+  readonly #waiting: { address: SocketAddress; bytes: Buffer }[] = [];
+
+  /** Takes what waits. It stops after a buffer's worth, so that a flood can't hold the thread. */
+  rescue(fd: number): void {
+    const into = Buffer.allocUnsafe(MAX_SIZE);
+    const cut = new Int32Array(1);
+    for (let room = native.getOption(fd, 'SO_RCVBUF'); room > 0; room -= OVERHEAD) {
+      const length = native.receiveFrom(fd, [into], record, cut);
+      if (length === NOT_NOW) return;
+      if (length < 0) continue; // An error is about the peer that is being left.
+      const bytes = Buffer.allocUnsafeSlow(length);
+      into.copy(bytes);
+      this.#waiting.push({ address: decodeAddress(), bytes });
+      room -= length;
+    }
+  }
+
+  /** Spreads the first one over `views`. */
+  take(views: Uint8Array[]): { address: SocketAddress; length: number; truncated: boolean } | null {
+    const next = this.#waiting.shift();
+    if (!next) return null;
+    let length = 0;
+    for (const view of views) length += next.bytes.copy(view, 0, length);
+    return { address: next.address, length, truncated: length < next.bytes.length };
+  }
+}

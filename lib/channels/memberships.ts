@@ -1,0 +1,55 @@
+import { native } from '../sys/addon.js';
+import { checkString } from '../sys/arguments.js';
+import { net } from '../sys/builtins.js';
+import { invalidValue } from '../sys/errors.js';
+import { checked } from '../sys/system-error.js';
+import { encodeAddress, familyOf, type InetAddress } from './address.js';
+import { interfaceIndex } from './socket-options.js';
+
+interface Membership {
+  readonly group: InetAddress;
+  /** The interface, or 0 for the system's choice. */
+  readonly index: number;
+}
+
+export const isIpv4Group = (host: string): boolean => /^(?:::ffff:)?2(?:2[4-9]|3\d)\./i.test(host);
+
+function checkMembership(host: string, interfaceName: string | undefined): Membership {
+  const version = net().isIP(checkString(host, 'group'));
+  const isGroup = version === 4 ? isIpv4Group(host) : version === 6 && /^ff[\da-f]{2}:/i.test(host);
+  if (!isGroup) throw invalidValue('group', 'a multicast address', host);
+  return { group: { host, port: 0 }, index: interfaceIndex(interfaceName) };
+}
+
+function apply(fd: number, { group, index }: Membership, member: boolean): void {
+  const encoded = encodeAddress(group, familyOf(group), 'setsockopt');
+  checked(native.setMembership(fd, encoded, index, member), 'setsockopt', group);
+}
+
+/** The multicast groups that a socket has joined, which the kernel has no call to list. */
+export class Memberships {
+  #joined: Membership[] = [];
+
+  join(socket: { fd(): number }, host: string, interfaceName: string | undefined): void {
+    const membership = checkMembership(host, interfaceName);
+    apply(socket.fd(), membership, true);
+    this.#joined.push(membership);
+  }
+
+  leave(socket: { fd(): number }, host: string, interfaceName: string | undefined): void {
+    const left = checkMembership(host, interfaceName);
+    apply(socket.fd(), left, false);
+    // One group has many spellings, and the system's choice may be the interface that was named.
+    const spelling = new (net().BlockList)();
+    const family = familyOf(left.group) === 'ipv4' ? 'ipv4' : 'ipv6';
+    spelling.addAddress(host, family);
+    const alike = this.#joined.filter(({ group }) => spelling.check(group.host, family));
+    const gone = alike.find(({ index }) => index === left.index) ?? alike[0];
+    this.#joined = this.#joined.filter((membership) => membership !== gone);
+  }
+
+  /** Makes another socket a member of them all. */
+  copyTo(fd: number): void {
+    for (const membership of this.#joined) apply(fd, membership, true);
+  }
+}

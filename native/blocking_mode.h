@@ -1,0 +1,30 @@
+// The blocking mode belongs to an open file, so a child that is given a descriptor shares it, and
+// can change it at any time. A call that must not wait can't count on the mode that was last set.
+#pragma once
+
+#include <fcntl.h>
+
+#include "descriptor.h"
+
+namespace nio {
+
+// Returns 1 if it was blocking before.
+inline int SetBlocking(int fd, bool blocking) {
+  const int flags = OrErrno(fcntl(fd, F_GETFL));
+  if (flags < 0) return flags;
+  const int wanted = blocking ? flags & ~O_NONBLOCK : flags | O_NONBLOCK;
+  if (wanted != flags && fcntl(fd, F_SETFL, wanted) < 0) return -errno;
+  return flags & O_NONBLOCK ? 0 : 1;
+}
+
+// For a call that has no flag against waiting. A mode that was changed is put back afterwards,
+// since whoever changed it would fail with EAGAIN.
+template <typename Call>
+auto InMode(int fd, bool waits, Call call) {
+  const bool was_changed = !waits && SetBlocking(fd, false) == 1;
+  const auto result = call();
+  if (was_changed) SetBlocking(fd, true);
+  return result;
+}
+
+}  // namespace nio
