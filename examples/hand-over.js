@@ -5,19 +5,34 @@
 import { spawn } from 'node:child_process';
 import { OP_READ, Reactor, SocketChannel, connect, listen } from 'nio-selector';
 
+/** @import { Connection } from 'nio-selector' */
+
+/** @param {number} fd */
+async function converse(fd) {
+  await connect(
+    { fd },
+    {
+      open: (client) => client.write('Who is there?\n'),
+      data: (client, name) => client.end(`Goodbye, ${name}, from process ${process.pid}\n`),
+    },
+  );
+}
+
 /** @param {string} path */
 function takeOver(path) {
   const control = SocketChannel.open('unix');
   control.connect({ path });
   Reactor.current().register(control, OP_READ, async () => {
     const { length, fds } = control.receiveFds(Buffer.alloc(1));
-    if (length < 0) control.close();
-    for (const fd of fds) (await connect({ fd }, {})).end(`Goodbye from process ${process.pid}\n`);
+    if (length !== 0) control.close(); // That tells the sender that we have the socket.
+    await Promise.all(fds.map(converse));
   });
 }
 
 async function handOver() {
   const path = `/tmp/hand-over-${process.pid}.sock`;
+  /** @type {Connection | undefined} */
+  let handed;
   const control = await listen(
     { path },
     {
@@ -26,16 +41,25 @@ async function handOver() {
           { port: 0 },
           {
             open(client) {
+              handed = client;
+              client.pause(); // What it sends from now on is for the heir.
               client.write(`Hello from process ${process.pid}\n`);
               const socket = client.channel();
               if (socket) heir.channel()?.sendFds(Buffer.of(0), [socket.fd()]);
-              client.destroy(); // This drops our copy. close() would end the connection for both.
-              void Promise.all([server.close(), control.close()]);
             },
+            close: () => void Promise.all([server.close(), control.close()]),
           },
         );
-        await connect(server.address(), { data: (_, chunk) => process.stdout.write(chunk) });
+        await connect(server.address(), {
+          data(connection, chunk) {
+            process.stdout.write(chunk);
+            if (chunk.includes('?')) connection.write('Ada');
+          },
+        });
       },
+      // Our copy stays until now, since macOS may shut a socket that only a message holds.
+      // destroy() drops that copy, where close() would end the connection for both.
+      close: () => handed?.destroy(),
     },
   );
   spawn(process.execPath, [import.meta.filename, path], { stdio: 'inherit' });

@@ -11,7 +11,7 @@ import { expectSameBytes, turns, until } from '../support/assertions.js';
 import { certificateFiles } from '../support/certificate.js';
 import { closedPort, owned, tempDir } from '../support/descriptors.js';
 import { hasNamespaces, startInNamespace } from '../support/namespaces.js';
-import { isEpoll } from '../support/platform.js';
+import { isLinux } from '../support/platform.js';
 import { outputOf, portOf, start, startExample } from '../support/processes.js';
 import { ask, client, exchange, nodeServer, readAll } from '../support/servers.js';
 
@@ -29,7 +29,7 @@ test('serial-device', async () => {
   );
 });
 
-test.runIf(isEpoll && hasNamespaces)('priority-event', async () => {
+test.runIf(isLinux && hasNamespaces)('priority-event', async () => {
   const example = startInNamespace(process.execPath, ['examples/priority-event.js']);
   await example.nextLine();
   await outputOf(
@@ -58,9 +58,10 @@ test('syslog-receiver', async () => {
 
 test('hand-over', async () => {
   const example = startExample('hand-over');
-  const [, first, second] = /^Hello from process (\d+)\nGoodbye from process (\d+)$/.exec(
-    await outputOf(example),
-  );
+  const [, first, second] =
+    /^Hello from process (\d+)\nWho is there\?\nGoodbye, Ada, from process (\d+)$/.exec(
+      await outputOf(example),
+    );
   expect([Number(first), second === first]).toEqual([example.child.pid, false]);
 });
 
