@@ -45,10 +45,6 @@ int SetMembership(int fd, const sockaddr_storage& group, int index, bool member)
   if (local.ss_family != AF_INET6) {
     return group.ss_family == AF_INET ? OnIpv4(fd, group, index, member) : -EINVAL;
   }
-  // XNU asserts that a socket carries IPv6 when it picks the interface for an IPv6 group.
-  const in6_addr own = Ipv6Of(local);
-  if (index == 0 && group.ss_family == AF_INET6 && IN6_IS_ADDR_V4MAPPED(&own))
-    return -EADDRNOTAVAIL;
   const ipv6_mreq request{Ipv6Of(group), static_cast<unsigned>(index)};
   return Set(fd, IPPROTO_IPV6, member ? IPV6_JOIN_GROUP : IPV6_LEAVE_GROUP, request);
 }

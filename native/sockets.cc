@@ -29,9 +29,6 @@ int Listen(int fd, int backlog) { return OrErrno(listen(fd, backlog)); }
 
 int Accept(Context& context, int listener, Bytes record) {
   if (!Address::Fits(record)) return -EINVAL;
-  // This mode is not put back. Of two servers on one socket, each would put it back under the
-  // other.
-  if (!context.owned.Waits(listener)) SetBlocking(listener, false);
   Address peer;
   const int fd = system::Accept(listener, peer.get(), &peer.length);
   if (fd >= 0) peer.WriteTo(record);

@@ -17,7 +17,7 @@ import {
 } from './address.js';
 import { adoptSocket } from './adoption.js';
 import { DatagramQueue } from './datagram-queue.js';
-import { isIpv4Group, Memberships } from './memberships.js';
+import { isIpv4Group, isIpv6Group, Memberships } from './memberships.js';
 import { FAMILY, NetworkChannel, openSocket, peerOf } from './network-channel.js';
 import { renewSocket } from './renewal.js';
 import { ipv6OnlyOption } from './socket-options.js';
@@ -44,9 +44,9 @@ const truncated = new Int32Array(1);
 /** A UDP or Unix datagram socket. */
 export class DatagramChannel extends NetworkChannel {
   readonly #memberships = new Memberships();
-  // These two are for a system on which disconnecting takes a new socket.
-  /** The local host as it was before connecting. */
+  /** The local host without a peer. The kernel's own answer changes with one. */
   #boundHost: string | undefined;
+  /** What was waiting in a socket that a disconnect has replaced. */
   #rescued: DatagramQueue | undefined;
 
   /** Opens a socket that is neither bound nor connected. */
@@ -68,6 +68,14 @@ export class DatagramChannel extends NetworkChannel {
     return OP_READ | OP_WRITE;
   }
 
+  /** @internal macOS reports `::` for a dual-stack socket on `0.0.0.0`, so the host is kept here. */
+  override bind(address: SocketAddress): this {
+    const local = checkAddress(address);
+    super.bind(local);
+    this.#boundHost = local.host === 'localhost' ? undefined : local.host;
+    return this;
+  }
+
   /** From now on, talks to this peer alone. */
   connect(address: SocketAddress): this {
     const remote = checkAddress(address);
@@ -77,7 +85,7 @@ export class DatagramChannel extends NetworkChannel {
       this.#checkMulticast(remote);
       // The kernel would disconnect by itself.
       if (this.isConnected()) this.disconnect();
-      this.#boundHost = this.#localName().host;
+      this.#boundHost ??= this.#localName().host;
     }
     checked(native.connect(this.fd(), encode()), 'connect', remote);
     return this;
@@ -150,12 +158,14 @@ export class DatagramChannel extends NetworkChannel {
 
   /** Receives a multicast group's datagrams, on the named interface or the system's choice. */
   join(group: string, interfaceName?: string): this {
+    this.#checkGroupFamily(group, interfaceName);
     this.#memberships.join(this, group, interfaceName);
     return this;
   }
 
   /** Undoes `join()`. */
   leave(group: string, interfaceName?: string): this {
+    this.#checkGroupFamily(group, interfaceName);
     this.#memberships.leave(this, group, interfaceName);
     return this;
   }
@@ -196,6 +206,14 @@ export class DatagramChannel extends NetworkChannel {
       `On macOS an IPv6 socket's ${option} does not hold for an IPv4 group. ` +
         "Send to it from DatagramChannel.open('ipv4').",
     );
+  }
+
+  #checkGroupFamily(group: unknown, interfaceName: unknown): void {
+    if (!platform.assertsGroupFamily || typeof interfaceName === 'string') return;
+    if (typeof group !== 'string' || !isIpv6Group(group)) return;
+    if (![this.#boundHost, this.#localName().host].some((host) => host?.includes('.'))) return;
+    const advice = 'This socket has an IPv4 address, so it can get nothing from an IPv6 group';
+    throw systemError(-errno.EADDRNOTAVAIL, 'setsockopt', { host: group, port: 0 }, advice);
   }
 
   /** Unlike `getLocalAddress`, this has the wildcard host of a socket that is not bound. */

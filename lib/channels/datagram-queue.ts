@@ -10,11 +10,12 @@ const OVERHEAD = 16;
 export class DatagramQueue {
   readonly #waiting: { address: SocketAddress; bytes: Buffer }[] = [];
 
-  /** Takes what waits. It stops after a buffer's worth, so that a flood can't hold the thread. */
+  /** Takes what waits. It holds a buffer's worth at most, so a flood takes no more time or memory. */
   rescue(fd: number): void {
     const into = Buffer.allocUnsafe(MAX_SIZE);
     const cut = new Int32Array(1);
-    for (let room = native.getOption(fd, 'SO_RCVBUF'); room > 0; room -= OVERHEAD) {
+    const held = this.#waiting.reduce((sum, { bytes }) => sum + bytes.length + OVERHEAD, 0);
+    for (let room = native.getOption(fd, 'SO_RCVBUF') - held; room > 0; room -= OVERHEAD) {
       const length = native.receiveFrom(fd, [into], record, cut);
       if (length === NOT_NOW) return;
       if (length < 0) continue; // An error is about the peer that is being left.

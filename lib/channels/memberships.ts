@@ -13,10 +13,11 @@ interface Membership {
 }
 
 export const isIpv4Group = (host: string): boolean => /^(?:::ffff:)?2(?:2[4-9]|3\d)\./i.test(host);
+export const isIpv6Group = (host: string): boolean => /^ff[\da-f]{2}:/i.test(host);
 
 function checkMembership(host: string, interfaceName: string | undefined): Membership {
   const version = net().isIP(checkString(host, 'group'));
-  const isGroup = version === 4 ? isIpv4Group(host) : version === 6 && /^ff[\da-f]{2}:/i.test(host);
+  const isGroup = version === 4 ? isIpv4Group(host) : version === 6 && isIpv6Group(host);
   if (!isGroup) throw invalidValue('group', 'a multicast address', host);
   return { group: { host, port: 0 }, index: interfaceIndex(interfaceName) };
 }

@@ -29,14 +29,18 @@ const PEER_ERRORS = new Set(
 );
 const MAX_PEER_ERRORS = 64;
 
+/** @internal Like `accept`, for the package's own server, which shows its socket to nobody. */
+export const ACCEPT_OWN: unique symbol = Symbol('accept own');
+
 /** A listening TCP or Unix socket. */
 export class ServerSocketChannel extends NetworkChannel {
   #isListening = true;
+  #isAdopted = true;
 
   /** Opens a socket that listens once it is bound. */
   static open(family?: Family): ServerSocketChannel {
     const channel = new ServerSocketChannel(INTERNAL, ...openSocket(family, false));
-    channel.#isListening = false;
+    channel.#isListening = channel.#isAdopted = false;
     if (family !== 'unix') native.setOption(channel.fd(), 'SO_REUSEADDR', 1);
     return channel;
   }
@@ -64,6 +68,23 @@ export class ServerSocketChannel extends NetworkChannel {
 
   /** The next connection, non-blocking like every new channel, or null if none waits. */
   accept(): SocketChannel | null {
+    // A child may have made it blocking, and accept has no flag against waiting. The child's mode is
+    // not put back, since each of two servers on one socket would do that under the other.
+    if (!this.isBlocking()) native.setBlocking(this.fd(), false);
+    return this.#next();
+  }
+
+  /** @internal No child can have a socket that was opened here, so its mode needs no check. */
+  [ACCEPT_OWN](): SocketChannel | null {
+    return this.#isAdopted ? this.accept() : this.#next();
+  }
+
+  /** @internal Until it listens, epoll would call it hung up. */
+  override [REPORTABLE_OPS](): number {
+    return this.#isListening ? OP_ACCEPT : 0;
+  }
+
+  #next(): SocketChannel | null {
     const listener = this.fd();
     for (let tries = 0; tries < MAX_PEER_ERRORS; tries++) {
       const fd = native.accept(listener, record);
@@ -78,10 +99,5 @@ export class ServerSocketChannel extends NetworkChannel {
       throw systemError(fd, 'accept', { fd: listener }, advice);
     }
     return null;
-  }
-
-  /** @internal Until it listens, epoll would call it hung up. */
-  override [REPORTABLE_OPS](): number {
-    return this.#isListening ? OP_ACCEPT : 0;
   }
 }

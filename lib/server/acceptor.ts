@@ -1,3 +1,4 @@
+import { ACCEPT_OWN } from '../channels/server-socket-channel.js';
 import type { SocketChannel } from '../channels/socket-channel.js';
 import type { EventLoop } from '../reactor/event-loop.js';
 import { Driver } from '../selector/driver.js';
@@ -55,7 +56,7 @@ export class Acceptor extends Driver {
         return;
       }
       try {
-        const channel = this.#listener.channel.accept();
+        const channel = this.#listener.channel[ACCEPT_OWN]();
         if (!channel) return;
         this.#destination.take(channel);
       } catch (error) {

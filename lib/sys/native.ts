@@ -60,7 +60,7 @@ export interface Native {
   close(fd: number): number;
   /** Makes `fd` mean the file that `other` does, in the mode that `fd` was set to. */
   replace(fd: number, other: number): number;
-  /** No call on an owned descriptor blocks unless this says so, whatever a child does to it. */
+  /** Unless this says so, no call but `accept` blocks, whatever a child does to the mode. */
   setBlocking(fd: number, blocking: boolean): number;
   access(fd: number): number;
   isTerminal(fd: number): number;

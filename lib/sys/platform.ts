@@ -16,6 +16,8 @@ export const platform = {
   disconnectWidens: !isLinux,
   /** Whether an IPv6 socket's multicast options hold for the IPv4 that it carries. */
   hasDualStackOptions: isLinux,
+  /** Whether the kernel asserts that a socket carries IPv6 as it picks an IPv6 group's interface. */
+  assertsGroupFamily: !isLinux,
   /** In seconds. macOS counts in hundredths of one, in 16 bits. */
   maxLinger: isLinux ? 65535 : 327,
   /** In bytes. Linux has a floor of its own. */

@@ -197,6 +197,20 @@ test.each([['ipv4', '0.0.0.0'], ...(hasIpv6 ? [[undefined, '::']] : [])])(
   },
 );
 
+test.runIf(hasIpv6 && hasNamespaces)(
+  "a disconnect does not add IPv6 to IPv4's wildcard",
+  async () => {
+    const printed = await runInNamespace(({ DatagramChannel }) => {
+      const channel = DatagramChannel.open().bind({ host: '0.0.0.0', port: 7000 });
+      channel.connect({ host: '127.0.0.1', port: 7001 }).disconnect().configureBlocking(true);
+      for (const host of ['::1', '127.0.0.1'])
+        DatagramChannel.open().send(Buffer.of(1), { host, port: 7000 });
+      console.log(channel.receive(Buffer.alloc(1)).address.host);
+    });
+    expect(printed).toBe('127.0.0.1');
+  },
+);
+
 test.runIf(hasNamespaces)('a new peer does not take a channel off loopback', async () => {
   const printed = await runInNamespace(({ DatagramChannel }) => {
     const channel = DatagramChannel.open('ipv4').bind({ host: '127.0.0.1', port: 7000 });
@@ -274,7 +288,10 @@ test.runIf(isMacos && hasIpv6 && hasNamespaces)(
 
 test.runIf(isMacos && hasIpv6)('what an IPv6 socket cannot do about multicast is an error', () => {
   const channel = bound().setOption('IP_MULTICAST_IF', null);
-  expect(() => channel.join('ff15::123')).toThrow(withCode('EADDRNOTAVAIL'));
+  for (const ipv4Only of [channel, bound({ host: '0.0.0.0', port: 0 })]) {
+    expect(() => ipv4Only.join('ff15::123')).toThrow(/EADDRNOTAVAIL.*IPv4 address/);
+    expect(() => ipv4Only.leave('ff15::123')).toThrow(/EADDRNOTAVAIL.*IPv4 address/);
+  }
   channel.setOption('IP_MULTICAST_IF', loopbackName);
   expect(() => channel.setOption('IP_MULTICAST_IF', null)).toThrow(/Name an interface/);
 });

@@ -380,7 +380,7 @@ test.each(
   left.close();
   sink.close();
   expect(await read(right, Buffer.alloc(8))).toBe(3);
-  expect(source.read(Buffer.alloc(1))).toBe(-1); // No writer is left.
+  expect(receive(source)).toBe(null); // No writer is left.
 });
 
 test('at the limit, a read drops the descriptors and keeps the bytes', async () => {

@@ -28,7 +28,6 @@ export const alike = [
   'dup2',
   'fcntl',
   'fstat',
-  'getsockname',
   'if_indextoname',
   'if_nametoindex',
   'lseek',

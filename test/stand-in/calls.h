@@ -33,6 +33,7 @@ MODELLED(int, listen, int fd, int backlog)
 MODELLED(int, accept, int fd, sockaddr* peer, socklen_t* size)
 MODELLED(int, connect, int fd, const sockaddr* address, socklen_t size)
 MODELLED(int, shutdown, int fd, int how)
+MODELLED(int, getsockname, int fd, sockaddr* local, socklen_t* size)
 MODELLED(int, getpeername, int fd, sockaddr* peer, socklen_t* size)
 
 // options.cc

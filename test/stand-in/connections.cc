@@ -122,6 +122,15 @@ int shutdown(int fd, int how) {
   return is_shut ? Fail(ENOTCONN) : host::shutdown(fd, how);
 }
 
+// in6_sin_2_v4mapsin6: an IPv6 socket that is bound to IPv4's wildcard reports IPv6's.
+int getsockname(int fd, sockaddr* local, socklen_t* size) {
+  if (host::getsockname(fd, local, size) < 0) return -1;
+  if (local->sa_family != AF_INET6) return 0;
+  in6_addr& ip = reinterpret_cast<sockaddr_in6*>(local)->sin6_addr;
+  if (IN6_IS_ADDR_V4MAPPED(&ip) && ip.s6_addr32[3] == INADDR_ANY) ip = in6addr_any;
+  return 0;
+}
+
 // getpeername: a socket that is shut both ways has no peer to name.
 int getpeername(int fd, sockaddr* peer, socklen_t* size) {
   return inspect::IsOver(fd) ? Fail(EINVAL) : host::getpeername(fd, peer, size);
