@@ -1,13 +1,36 @@
-// Builds and runs the tests of the stand-in for kqueue itself.
-import { join } from 'node:path';
-import { compile } from './compile.js';
-import { cache, run } from './project.js';
+// Checks the stand-in for macOS itself: that its rules hold, and that no call of the addon escapes it.
+import { execFileSync } from 'node:child_process';
+import { basename, join } from 'node:path';
+import { alike, modelled, standIn } from '../test/stand-in/build.js';
+import { compile, sources } from './compile.js';
+import { cache, fail, run } from './project.js';
 
-const output = join(cache, 'stand-in/strictness');
+/** What the addon uses of Node, of the C++ runtime and of the C library, short of the kernel. */
+const NOT_A_SYSTEM_CALL = /^(_|napi_|node_api_|uv_|pthread_|mem|str)/;
+
+const output = join(cache, 'stand-in/checks');
+const checks = ['check', 'kevent_checks', 'call_checks'];
 await compile({
   output,
-  sources: ['test/kqueue/stand_in.cc', 'test/kqueue/strictness.cc'],
-  compileFlags: ['-std=gnu++17', '-Itest/kqueue'],
-  linkFlags: ['-Wl,--wrap=close'],
+  sources: [...standIn.sources, ...checks.map((name) => `test/stand-in/checks/${name}.cc`)],
+  compileFlags: ['-std=gnu++17', ...standIn.compileFlags],
+  linkFlags: [...standIn.linkFlags, '-lutil'],
 });
 run(output, []);
+
+run(process.execPath, ['scripts/variant.js', 'kqueue', '--', 'true']);
+const objects = [...sources.shared, ...sources.bsd].map((source) =>
+  join(cache, 'kqueue/build/Release/objects', `${basename(source)}.o`),
+);
+const symbols = execFileSync('nm', ['--undefined-only', ...objects], { encoding: 'utf8' });
+const calls = [...new Set(symbols.match(/(?<= U )\w+/g))].filter(
+  (name) => !NOT_A_SYSTEM_CALL.test(name),
+);
+const unknown = calls.filter((name) => ![...modelled, ...alike].includes(name));
+if (unknown.length > 0) {
+  fail(
+    `The stand-in has no rule for ${unknown.join(', ')}. Add one to test/stand-in/calls.h, or if ` +
+      'macOS does just what Linux does, say so in test/stand-in/build.js.',
+  );
+}
+console.log(`Each of the addon's ${calls.length} calls has a rule, or is alike on both systems.`);

@@ -24,15 +24,21 @@ list '*.c' '*.cc' '*.h' | xargs clang-format --dry-run --Werror
 need clang-tidy
 # The flags go through a file, which keeps spaces in paths.
 flags=.cache/clang-tidy
-mkdir -p $flags
+mkdir -p $flags/linux $flags/macos
 node --input-type=module -e "
+  import { writeFileSync } from 'node:fs';
+  import { resolve } from 'node:path';
   import { addonFlags } from './scripts/compile.js';
-  console.log([...addonFlags(), '-I' + process.cwd() + '/test/kqueue'].join('\n'));
-" >$flags/compile_flags.txt
+  import { standIn } from './test/stand-in/build.js';
+  const extra = standIn.compileFlags.map((flag) => flag.replace(/test.*/, (path) => resolve(path)));
+  writeFileSync('$flags/linux/compile_flags.txt', addonFlags().join('\n'));
+  writeFileSync('$flags/macos/compile_flags.txt', [...addonFlags(), ...extra].join('\n'));
+"
 tidy() {
   xargs -r -P "$(getconf _NPROCESSORS_ONLN)" -I {} clang-tidy --quiet {} "$@"
 }
 
-# kqueue.cc gets the stand-in's header, and system_darwin.cc includes system_bsd.cc.
-list '*.cc' ':!native/system_bsd.cc' | tidy -p $flags
+# The files for macOS are read as the stand-in builds them.
+list '*.cc' ':!native/kqueue.cc' ':!native/*_bsd.cc' ':!test/stand-in' | tidy -p $flags/linux
+list native/kqueue.cc 'native/*_bsd.cc' 'test/stand-in/*.cc' | tidy -p $flags/macos
 list '*.c' | tidy -- -std=gnu11

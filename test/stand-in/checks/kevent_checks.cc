@@ -1,82 +1,17 @@
-// Checks that the stand-in is as strict as the real kqueue, so that passing on it means something.
+// The rules of kqueue(2).
 #include <fcntl.h>
-#include <netinet/in.h>
 #include <poll.h>
-#include <sys/event.h>
-#include <sys/socket.h>
 
 #include <array>
 #include <chrono>
-#include <cstdio>
 #include <filesystem>
-#include <vector>
 
-#include "../../native/descriptor.h"
+#include "check.h"
 
+namespace check {
 namespace {
 
-using nio::Descriptor;
-
-bool failed = false;
-
-void Expect(bool holds, const char* condition, int line) {
-  if (!holds) std::printf("  line %d: expected %s\n", line, condition);
-  failed = failed || !holds;
-}
-#define EXPECT(condition) Expect(static_cast<bool>(condition), #condition, __LINE__)
-
 constexpr timespec kNow{};
-constexpr timespec kPatient{10, 0};
-
-// A queue, and both ends of a TCP connection.
-struct Scene {
-  Descriptor queue{kqueue()};
-  Descriptor near;
-  Descriptor far{socket(AF_INET, SOCK_STREAM, 0)};
-
-  Scene() {
-    const Descriptor listener(socket(AF_INET, SOCK_STREAM, 0));
-    sockaddr_in loopback{AF_INET, 0, {htonl(INADDR_LOOPBACK)}, {}};
-    auto* address = reinterpret_cast<sockaddr*>(&loopback);
-    socklen_t size = sizeof loopback;
-    EXPECT(bind(listener.get(), address, size) == 0 && listen(listener.get(), 1) == 0);
-    EXPECT(getsockname(listener.get(), address, &size) == 0);
-    EXPECT(connect(far.get(), address, size) == 0);
-    near = Descriptor(accept(listener.get(), nullptr, nullptr));
-  }
-
-  // Returns the errno in the receipt.
-  intptr_t Change(const Descriptor& source, int16_t filter, int flags, uint32_t notes = 0) const {
-    struct kevent change {};
-    EV_SET(&change, source.get(), filter, flags | EV_RECEIPT, notes, 0, nullptr);
-    EXPECT(kevent(queue.get(), &change, 1, &change, 1, &kNow) == 1 && (change.flags & EV_ERROR));
-    return change.data;
-  }
-
-  std::vector<struct kevent> Events(const timespec& timeout = kNow) const {
-    std::vector<struct kevent> events(8);
-    const int count = kevent(queue.get(), nullptr, 0, events.data(), 8, &timeout);
-    EXPECT(count >= 0);
-    events.resize(std::max(count, 0));
-    return events;
-  }
-
-  struct kevent Next() const {
-    const auto events = Events(kPatient);
-    EXPECT(events.size() == 1);
-    return events.empty() ? decltype(events)::value_type{} : events[0];
-  }
-
-  void Deliver(int flags = 0) const {
-    EXPECT(send(far.get(), "x", 1, flags) == 1);
-    EXPECT(Shows(near, flags & MSG_OOB ? POLLPRI : POLLIN, 10000));
-  }
-
-  static bool Shows(const Descriptor& source, short events, int timeout_ms = 0) {
-    pollfd entry{source.get(), events, 0};
-    return poll(&entry, 1, timeout_ms) == 1;
-  }
-};
 
 void FiltersAreSeparate(Scene& scene) {
   scene.Change(scene.near, EVFILT_READ, EV_ADD);
@@ -132,9 +67,7 @@ void DisabledFilterHidesEvenTheEnd(Scene& scene) {
 
 void ResetPutsAnErrnoInTheFilterFlags(Scene& scene) {
   scene.Change(scene.near, EVFILT_EXCEPT, EV_ADD, NOTE_OOB);
-  const linger reset{1, 0};
-  setsockopt(scene.far.get(), SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
-  scene.far = Descriptor();
+  scene.Reset();
   const struct kevent end = scene.Next();
   EXPECT((end.flags & EV_EOF) && end.fflags != 0);
 }
@@ -193,39 +126,33 @@ void NoDescriptorIsSpentOrLeaked(Scene& scene) {
   EXPECT(kevent(queue, nullptr, 0, nullptr, 0, &kNow) == -1 && errno == EBADF);
 }
 
-struct Test {
-  const char* name;
-  void (*run)(Scene&);
-};
-#define TEST(name) (Test{#name, name})
-
-constexpr std::array kTests{
-    TEST(FiltersAreSeparate),
-    TEST(ChangeWithoutReceiptDrainsEvents),
-    TEST(FailureWithNoRoomStopsTheChanges),
-    TEST(FlagsStayAsFirstAdded),
-    TEST(OneShotDeletesOnlyItsFilter),
-    TEST(DisabledFilterHidesEvenTheEnd),
-    TEST(ResetPutsAnErrnoInTheFilterFlags),
-    TEST(OrdinaryDataFiresTheUrgentFilter),
-    TEST(ClosingRemovesDespiteDuplicates),
-    TEST(FilesAreAcceptedAndDevicesRefused),
-    TEST(QueueIsReadableWhileEventsWait),
-    TEST(WaitLastsItsTimeout),
-    TEST(NoDescriptorIsSpentOrLeaked),
-};
+void StreamThatHasYetToConnectIsQuiet(Scene& scene) {
+  const Descriptor fresh(socket(AF_INET, SOCK_STREAM, 0));
+  scene.Change(fresh, EVFILT_READ, EV_ADD);
+  scene.Change(fresh, EVFILT_WRITE, EV_ADD);
+  EXPECT(scene.Events({0, 5000000}).empty());
+  EXPECT(!Scene::Shows(scene.queue, POLLIN));
+}
 
 }  // namespace
 
-int main() {
-  size_t failures = 0;
-  for (const Test& test : kTests) {
-    failed = false;
-    Scene scene;
-    test.run(scene);
-    std::printf("%s %s\n", failed ? "FAIL" : "ok  ", test.name);
-    failures += failed ? 1 : 0;
-  }
-  std::printf("%zu passed, %zu failed\n", kTests.size() - failures, failures);
-  return failures == 0 ? 0 : 1;
+std::vector<Test> KeventTests() {
+  return {
+      TEST(FiltersAreSeparate),
+      TEST(ChangeWithoutReceiptDrainsEvents),
+      TEST(FailureWithNoRoomStopsTheChanges),
+      TEST(FlagsStayAsFirstAdded),
+      TEST(OneShotDeletesOnlyItsFilter),
+      TEST(DisabledFilterHidesEvenTheEnd),
+      TEST(ResetPutsAnErrnoInTheFilterFlags),
+      TEST(OrdinaryDataFiresTheUrgentFilter),
+      TEST(ClosingRemovesDespiteDuplicates),
+      TEST(FilesAreAcceptedAndDevicesRefused),
+      TEST(QueueIsReadableWhileEventsWait),
+      TEST(WaitLastsItsTimeout),
+      TEST(NoDescriptorIsSpentOrLeaked),
+      TEST(StreamThatHasYetToConnectIsQuiet),
+  };
 }
+
+}  // namespace check
