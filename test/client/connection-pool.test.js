@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { ConnectionPool, lines, pipeline } from 'nio-selector';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { deferred, turns, until, useFakeTimers, withCode } from '../support/assertions.js';
-import { closedPort } from '../support/descriptors.js';
+import { closedPort, waitForLoopback } from '../support/descriptors.js';
 import { runProgram } from '../support/processes.js';
 import { nodeServer, observed, readAll } from '../support/servers.js';
 
@@ -41,6 +41,9 @@ test('a lease runs from open to close, and is dead afterwards', async () => {
   expect([first.write('late'), first.isOpen(), first.channel()]).toEqual([false, false, null]);
   first.destroy();
   pool.release(first);
+  await until(() => sockets.length > 0);
+  await turns();
+  waitForLoopback();
   await turns();
   expect([second.isOpen(), sockets[0].bytesRead]).toEqual([true, 0]);
 });
@@ -74,6 +77,7 @@ test.each([
   await turns();
   spoil(sockets[0]);
   await turns(1);
+  waitForLoopback();
   expect([await request(pool, 'two'), sockets.length]).toEqual(['two', 2]);
 });
 

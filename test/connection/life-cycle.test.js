@@ -13,13 +13,14 @@ import {
   useFakeTimers,
   withCode,
 } from '../support/assertions.js';
-import { owned, receive, send } from '../support/descriptors.js';
+import { owned, receive, send, waitForLoopback } from '../support/descriptors.js';
 import {
   ask,
   client,
   converse,
   echo,
   exchange,
+  observed,
   readAll,
   readText,
   serve,
@@ -101,6 +102,7 @@ test('5: a peer that never ends is given 5 s', async () => {
   connection.close();
   await readAll(socket);
   await new Promise((resolve) => socket.write('this acknowledges the half-close', resolve));
+  waitForLoopback();
   await vi.advanceTimersByTimeAsync(4999);
   expect(events).toEqual(['open']);
   await vi.advanceTimersByTimeAsync(1);
@@ -111,7 +113,11 @@ test.each([
   ['our buffer', LARGE],
   ["only the kernel's", LARGE.subarray(0, 1 << 20)],
 ])('5: a peer that takes nothing from %s for 60 s is cut off', async (_, bytes) => {
-  const { connection, events, closed } = await converse({});
+  const { handler, opened, events, closed } = observed();
+  // Left to itself, the peer's buffer may grow until it has taken everything.
+  const peer = owned(SocketChannel.open()).setOption('SO_RCVBUF', 64 * 1024);
+  peer.connect((await serve(handler)).address());
+  const connection = await opened;
   connection.channel().setOption('SO_SNDBUF', 2 << 20);
   connection.write(bytes);
   await sleep(300); // Until the kernels have moved all that they will.
@@ -163,10 +169,13 @@ test('6: idle comes after idleTimeout without traffic, again if kept, and then c
   useFakeTimers();
   const times = [];
   const idle = () => (times.push(performance.now() - start) < 2 ? 'keep' : undefined);
-  const { socket } = await converse({ ...echo, idle }, { idleTimeout: 500 });
+  // There is no reply, since its acknowledgement would be traffic too, at a time of its own.
+  const heard = deferred();
+  const { socket } = await converse({ data: () => heard.resolve(), idle }, { idleTimeout: 500 });
   const start = performance.now();
   await vi.advanceTimersByTimeAsync(499);
-  await ask(socket, 'x');
+  socket.write('x');
+  await heard.promise;
   await Promise.all([readAll(socket), vi.advanceTimersByTimeAsync(2000)]);
   expect(times).toEqual([999, 1499]);
 });

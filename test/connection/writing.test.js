@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { ByteBuffer, connect, SocketChannel } from 'nio-selector';
 import { expect, test } from 'vitest';
 import { deferred, expectSameBytes, turns, until, withCode } from '../support/assertions.js';
-import { owned, receive, send } from '../support/descriptors.js';
+import { owned, receive, send, waitForLoopback } from '../support/descriptors.js';
 import { runProgram } from '../support/processes.js';
 import {
   ask,
@@ -231,6 +231,7 @@ async function inOneRound(act, handler = {}) {
   for (const peer of peers) peer.connect(server.address());
   await until(() => connections.length === 2);
   for (const peer of peers) send(peer, 'same round');
+  waitForLoopback();
   await until(() => received.length > 0);
   return { connections, received, peers };
 }

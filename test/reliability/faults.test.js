@@ -1,13 +1,13 @@
 // System calls that fail, from outside the product's code.
 import { constants } from 'node:os';
 import { describe, expect, test } from 'vitest';
-import { makeFifo } from '../support/descriptors.js';
-import { hasLinuxTools, isLinux } from '../support/platform.js';
+import { makeFifo, openPty } from '../support/descriptors.js';
+import { hasLinuxTools, isLinux, isMacos } from '../support/platform.js';
 import { sourceOf, startNode } from '../support/processes.js';
 import { compiled } from '../support/tools.js';
 
 /** Runs Node with those calls failing, checks that each one did, and returns what it printed. */
-async function withFaults(fault, calls, args, { odds, after = 0 }) {
+async function withFaults(fault, calls, args, { odds, after = 0, stdio }) {
   const env = {
     LD_PRELOAD: `${compiled('faults', '-shared', '-fPIC', '-ldl')} ${process.env.LD_PRELOAD ?? ''}`,
     ASAN_OPTIONS: `${process.env.ASAN_OPTIONS ?? ''}:verify_asan_link_order=0`,
@@ -15,7 +15,8 @@ async function withFaults(fault, calls, args, { odds, after = 0 }) {
     FAULT_ODDS: odds,
     FAULT_AFTER: after,
   };
-  const { code, stdout, stderr } = await startNode(['--no-warnings', ...args], { env }).exited;
+  const { code, stdout, stderr } = await startNode(['--no-warnings', ...args], { env, stdio })
+    .exited;
   expect([code, stderr]).toEqual([0, '']);
   const [printed, ...injected] = stdout.split('injected ').map((part) => part.trim());
   expect(injected).toEqual(calls);
@@ -113,6 +114,18 @@ function everyCall(nio, { name, fifo }) {
     sendmsg: () => pair()[0].sendFds(byte, [0]),
     recvmsg: () => keep(nio.DatagramChannel.open()).receive(into),
     sendfile: () => keep(nio.FileChannel.open(process.execPath)).transferTo(0, 9, pair()[0]),
+    dup2() {
+      const address = { host: '127.0.0.1', port: 0 };
+      const channel = keep(nio.DatagramChannel.open()).bind(address);
+      const key = keep(nio.Selector.open()).register(channel, nio.OP_WRITE);
+      channel.connect(channel.getLocalAddress());
+      try {
+        channel.disconnect();
+      } finally {
+        if (key.selector().selectNow() !== 1) console.log('The key is lost.');
+      }
+      return channel.isConnected();
+    },
     eventfd: () => keep(nio.Selector.open()).isOpen(),
     epoll_create1: () => keep(nio.Reactor.open()) !== null,
     epoll_ctl: () => keep(nio.Selector.open()).register(pair()[0], 0).isValid(),
@@ -176,6 +189,12 @@ const OUTCOMES = [
         ['ENOSPC', { epoll_ctl: 'ENOSPC,true' }],
       ]
     : []),
+  ...(isMacos
+    ? [
+        ['EINTR', { dup2: 'false' }],
+        ['EMFILE', { dup2: 'EMFILE,false' }],
+      ]
+    : []),
 ].flatMap(([fault, calls]) => Object.entries(calls).map((entry) => [fault, ...entry]));
 
 test.runIf(hasLinuxTools).each(OUTCOMES)(
@@ -184,6 +203,20 @@ test.runIf(hasLinuxTools).each(OUTCOMES)(
     const args = programArgs(everyCall, { name, fifo: makeFifo() });
     expect(await withFaults(fault, [name], args, { odds: 2 })).toBe(
       `outcomes:\n${outcomes} leaked 0`,
+    );
+  },
+);
+
+test.runIf(hasLinuxTools).each(['EINTR', 'ENOMEM'])(
+  '%s from poll does not end a terminal that is only empty',
+  async (fault) => {
+    const program = ({ FdChannel }) => {
+      const terminal = FdChannel.adopt(3);
+      console.log([1, 2, 3, 4].map(() => terminal.read(Buffer.alloc(1))).join());
+    };
+    const stdio = ['pipe', 'pipe', 'pipe', openPty('poll').slave.fd()];
+    expect(await withFaults(fault, ['poll'], programArgs(program), { odds: 2, stdio })).toBe(
+      '0,0,0,0',
     );
   },
 );

@@ -59,15 +59,23 @@ test.runIf(hasLinuxTools && hardLimit >= 16_000)(
     const clients = startProgram(
       async ({ connect }, port) => {
         const connections = [];
-        let right = 0;
-        function data(connection, chunk) {
-          if (String(chunk) === connection.context && ++right === connections.length)
-            console.log(String(right));
+        function data({ context }, chunk) {
+          if (String(chunk) === context.text) context.resolve();
         }
-        while (connections.length < 15_000) connections.push(await connect({ port }, { data }));
-        connections.forEach((connection, index) =>
-          connection.write((connection.context = `#${index}`)),
-        );
+        const echo = (connection, index) =>
+          new Promise((resolve) => {
+            connection.context = { text: `#${index}`, resolve };
+            connection.write(connection.context.text);
+          });
+        // So many at a time fit in the shortest backlog.
+        while (connections.length < 15_000) {
+          const some = await Promise.all(
+            Array.from({ length: 100 }, () => connect({ port }, { data })),
+          );
+          await Promise.all(some.map(echo));
+          connections.push(...some);
+        }
+        console.log(String((await Promise.all(connections.map(echo))).length));
         process.stdin.on('end', () => process.exit()).resume();
       },
       { input: port },

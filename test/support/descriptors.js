@@ -56,6 +56,17 @@ export function waitFor(source, ops) {
   }
 }
 
+/**
+ * Blocks until what has been sent to 127.0.0.1 has arrived, which on macOS takes a moment. Loopback
+ * keeps its order, so a datagram that is sent now comes after it all.
+ */
+export function waitForLoopback() {
+  const marker = nio.DatagramChannel.open('ipv4').bind(LOOPBACK);
+  marker.send(Buffer.of(0), marker.getLocalAddress());
+  waitFor(marker, nio.OP_READ);
+  marker.close();
+}
+
 /** A client and the socket that was accepted for it. */
 export function connectedPair(address = LOOPBACK, family) {
   const server = nio.ServerSocketChannel.open(family).bind(address);

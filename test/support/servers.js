@@ -83,7 +83,7 @@ export async function exchange(target, request) {
 /** A server on node:net. */
 export async function nodeServer(onSocket) {
   const sockets = [];
-  const server = net.createServer({ allowHalfOpen: true }, (socket) => {
+  const server = net.createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
     sockets.push(socket.on('error', () => {}));
     onSocket?.(socket);
   });
