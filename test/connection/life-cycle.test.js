@@ -1,7 +1,6 @@
 // The rules for connections that concern their callbacks and their end.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Reactor, SocketChannel } from 'nio-selector';
 import { expect, test, vi } from 'vitest';
 import {
@@ -25,6 +24,7 @@ import {
   readText,
   serve,
 } from '../support/servers.js';
+import { untilStalled } from '../support/stalls.js';
 
 const LARGE = randomBytes(24 << 20);
 
@@ -120,7 +120,7 @@ test.each([
   const connection = await opened;
   connection.channel().setOption('SO_SNDBUF', 2 << 20);
   connection.write(bytes);
-  await sleep(300); // Until the kernels have moved all that they will.
+  await untilStalled(connection);
   useFakeTimers();
   connection.close();
   await turns();
@@ -239,7 +239,7 @@ test('5: a peer that takes nothing is cut off even while a promise waits for dra
   const { connection, socket, closed } = await converse({ data });
   socket.write('go');
   await until(() => connection.bufferedBytes > 0);
-  await sleep(300);
+  await untilStalled(connection);
   useFakeTimers();
   connection.close();
   await vi.advanceTimersByTimeAsync(65_000);
