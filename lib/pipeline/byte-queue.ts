@@ -1,7 +1,7 @@
 import { isUint8Array } from '../buffer/byte-buffer.js';
 import { copyOf, isMostlyUnused } from '../buffer/bytes.js';
 import { checkInteger } from '../sys/arguments.js';
-import { invalidType } from '../sys/errors.js';
+import { invalidType, invalidUse } from '../sys/errors.js';
 import type { Input } from './stage.js';
 
 /**
@@ -44,8 +44,23 @@ export class ByteQueue {
     this.#end += chunk.length;
   }
 
+  /** Whether a handler has transferred the memory, through a frame that it had only borrowed. */
+  isLost(): boolean {
+    return this.memory !== null && this.memory.length < this.#end;
+  }
+
+  checkNotLost(): void {
+    if (!this.isLost()) return;
+    const { length } = this;
+    this.skip(length);
+    throw invalidUse(
+      `The memory of a borrowed frame was transferred, and ${length} more bytes with it.`,
+    );
+  }
+
   /** Lets go of memory that is borrowed, or that is large for the bytes left in it. */
   compact(): void {
+    this.checkNotLost();
     const { memory, length } = this;
     if (memory && (this.#isBorrowed || isMostlyUnused(length, memory.length))) {
       this.#use(copyOf(this.peek()), length, false);

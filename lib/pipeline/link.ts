@@ -100,7 +100,7 @@ export class Link {
 
   /** What the stage leaves undecoded, in order. */
   takeUnread(): unknown[] {
-    const bytes = this.#bytes?.length ? [copyOf(this.#bytes.peek())] : [];
+    const bytes = this.#bytes?.length && !this.#bytes.isLost() ? [copyOf(this.#bytes.peek())] : [];
     this.#bytes?.skip(this.#bytes.length);
     // A new input tells a stage that stays that what it knew of those bytes no longer holds.
     if (bytes.length > 0) this.#bytes = new ByteQueue();
@@ -110,6 +110,7 @@ export class Link {
   #frame(bytes: ByteQueue, mayLend: boolean): unknown {
     const { position, memory } = bytes;
     if (!memory) return undefined;
+    bytes.checkNotLost();
     bytes.lends = mayLend && this.#borrows;
     const message = this.codec.frame?.(bytes.input);
     const taken = bytes.position - position;

@@ -1,8 +1,9 @@
 // Rule 9: what a handler owns is its own, and what the package holds is in proportion.
 import { randomBytes } from 'node:crypto';
-import { delimited, EmbeddedPeer, lengthPrefixed, lines, pipeline } from 'nio-selector';
+import { connect, delimited, EmbeddedPeer, lengthPrefixed, lines, pipeline } from 'nio-selector';
 import { expect, test } from 'vitest';
-import { expectSameBytes, until } from '../support/assertions.js';
+import { deferred, expectSameBytes, until } from '../support/assertions.js';
+import { send, socketPair } from '../support/descriptors.js';
 import { behind, pipelineOf, writeInPieces } from '../support/embedded.js';
 import { runProgram } from '../support/processes.js';
 import { ask, client, converse, exchange, serve } from '../support/servers.js';
@@ -194,4 +195,18 @@ test('a nested pipeline can borrow too', async () => {
   expect(got).toEqual(['a', 'bc']);
   expect(EmbeddedPeer.open(inner).write('d\ne').write('f\n').error()).toBe(undefined);
   expect(got.slice(2)).toEqual(['d', 'ef']);
+});
+
+test('a borrowed frame that is given away with the bytes after it costs only its connection', async () => {
+  const data = (connection, frame) => {
+    giveAway(frame);
+    connection.write(Buffer.alloc(9000)); // It fails, and the failure collects what is unread.
+  };
+  const [ours, theirs] = socketPair();
+  const closed = deferred();
+  const handler = { borrow: true, data, error() {}, close: (_, error) => closed.resolve(error) };
+  await connect({ fd: ours.detach() }, pipelineOf([delimited(';')]).handle(handler));
+  send(theirs, 'a;b;c');
+  theirs.close();
+  expect((await closed.promise).message).toMatch(/borrowed frame was transferred, and 3 more/);
 });
