@@ -18,7 +18,6 @@ import {
   closedPort,
   connectedPair,
   countFds,
-  fullListener,
   LOOPBACK,
   openSelector,
   owned,
@@ -31,6 +30,7 @@ import {
 } from '../support/descriptors.js';
 import { hasIpv6, isLinux } from '../support/platform.js';
 import { runProgram } from '../support/processes.js';
+import { silentServer } from '../support/silent-server.js';
 
 test.each([
   ['127.0.0.1', 'ipv4', '127.0.0.1'],
@@ -308,7 +308,7 @@ test('adopting a socket that was reset does not turn its error into a clean end'
 });
 
 test('on a blocking channel, finishConnect waits', () => {
-  const server = fullListener();
+  const server = silentServer();
   const channel = owned(SocketChannel.open());
   channel.connect(server.getLocalAddress());
   expect(channel.finishConnect()).toBe(false); // The backlog is full, so it must try again.

@@ -2,16 +2,10 @@ import dns from 'node:dns';
 import { connect, Reactor } from 'nio-selector';
 import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { turns, until, withCode } from '../support/assertions.js';
-import {
-  closedPort,
-  countFds,
-  fullListener,
-  owned,
-  receive,
-  socketPair,
-} from '../support/descriptors.js';
+import { closedPort, countFds, owned, receive, socketPair } from '../support/descriptors.js';
 import { hasIpv6, isLinux } from '../support/platform.js';
 import { nodeServer, observed } from '../support/servers.js';
+import { silentServer } from '../support/silent-server.js';
 
 beforeEach(() => void Reactor.current());
 
@@ -21,7 +15,7 @@ function resolveTo(...hosts) {
   onTestFinished(() => spy.mockRestore());
 }
 
-const silentAddress = (where) => fullListener(where).getLocalAddress();
+const silentAddress = (where) => silentServer(where).getLocalAddress();
 
 test('it resolves after open, and talks to node:net', async () => {
   const { port } = await nodeServer((socket) => socket.pipe(socket));

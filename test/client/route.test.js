@@ -6,7 +6,7 @@ import { captureWarnings, turns, until, useFakeTimers, withCode } from '../suppo
 import { closedPort, countFds, owned, tempDir, waitFor } from '../support/descriptors.js';
 import { hasIpv6 } from '../support/platform.js';
 import { nodeServer, serve } from '../support/servers.js';
-import { silentServer } from './silent-server.js';
+import { silentServer } from '../support/silent-server.js';
 
 const lookupOf = (...hosts) =>
   vi.fn((_, __, done) =>

@@ -81,7 +81,8 @@ describe('idleTimeout', () => {
   });
 
   test("counts the bytes that leave the kernel's queue", async () => {
-    const pair = connectedPair();
+    // The peer's buffer is pinned before it connects, or it could grow and take everything at once.
+    const pair = connectedPair(undefined, undefined, { SO_RCVBUF: 64 * 1024 }).reverse();
     pair[0].setOption('SO_SNDBUF', 1 << 20);
     const { connection, peer, events } = await linked({}, { idleTimeout: 1000 }, pair);
     connection.write(Buffer.alloc(1 << 20));

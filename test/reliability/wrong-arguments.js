@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import * as nio from 'nio-selector';
 import { root } from '../../scripts/project.js';
 import { seeded } from './hammer/random.js';
+import { isLinux } from '../support/platform.js';
 
 const ROUNDS = 150;
 const below = seeded(1);
@@ -123,7 +124,7 @@ const SUBJECTS = {
         .handle({}),
     ),
   group,
-  ...(process.platform === 'linux' && { epoll: () => new nio.Epoll(() => {}) }),
+  ...(isLinux && { epoll: () => new nio.Epoll(() => {}) }),
 };
 
 async function publicFunctions() {

@@ -67,10 +67,11 @@ export function waitForLoopback() {
   marker.close();
 }
 
-/** A client and the socket that was accepted for it. */
-export function connectedPair(address = LOOPBACK, family) {
+/** A client, which has `options` from the start, and the socket that was accepted for it. */
+export function connectedPair(address = LOOPBACK, family = undefined, options = {}) {
   const server = nio.ServerSocketChannel.open(family).bind(address);
   const client = owned(nio.SocketChannel.open(family));
+  for (const [name, value] of Object.entries(options)) client.setOption(name, value);
   if (!client.connect(server.getLocalAddress())) waitFor(client, nio.OP_CONNECT);
   client.finishConnect();
   waitFor(server, nio.OP_ACCEPT);
@@ -85,20 +86,6 @@ export function closedPort() {
   const { port } = server.getLocalAddress();
   server.close();
   return port;
-}
-
-/** A listener whose backlog is full, so that the kernel ignores further attempts. */
-export function fullListener(where = LOOPBACK) {
-  const server = owned(nio.ServerSocketChannel.open()).bind(where, 1);
-  const selector = openSelector();
-  for (;;) {
-    const filler = owned(nio.SocketChannel.open());
-    filler.connect(server.getLocalAddress());
-    const key = selector.register(filler, nio.OP_CONNECT | nio.OP_WRITE);
-    if (selector.selectSync(() => key.cancel(), 200) > 0) continue;
-    filler.close();
-    return server;
-  }
 }
 
 export function receive(channel, size = 65536) {

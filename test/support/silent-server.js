@@ -1,16 +1,16 @@
 import { OP_CONNECT, Selector, ServerSocketChannel, SocketChannel } from 'nio-selector';
-import { LOOPBACK, owned } from '../support/descriptors.js';
+import { LOOPBACK, owned } from './descriptors.js';
 
 /** A server whose backlog is full, so that the kernel ignores attempts. `fillers` has their ports. */
 export function silentServer(where = LOOPBACK) {
-  const server = owned(ServerSocketChannel.open('ipv4')).bind(where, 1);
+  const server = owned(ServerSocketChannel.open()).bind(where, 1);
   const selector = owned(Selector.open());
   const fillers = new Set();
   for (;;) {
-    const filler = owned(SocketChannel.open('ipv4'));
-    filler.connect(server.getLocalAddress());
-    selector.register(filler, OP_CONNECT);
-    if (selector.selectSync((key) => key.cancel(), 100) === 0) {
+    const filler = owned(SocketChannel.open());
+    const isDone = filler.connect(server.getLocalAddress());
+    if (!isDone) selector.register(filler, OP_CONNECT);
+    if (!isDone && selector.selectSync((key) => key.cancel(), 200) === 0) {
       filler.close();
       return Object.assign(server, { fillers });
     }
