@@ -17,8 +17,13 @@ inline int SetBlocking(int fd, bool blocking) {
   return flags & O_NONBLOCK ? 0 : 1;
 }
 
-// For a call that has no flag against waiting. A mode that was changed is put back afterwards,
-// since whoever changed it would fail with EAGAIN.
+inline bool IsBlocking(int fd) {
+  const int flags = fcntl(fd, F_GETFL);
+  return flags >= 0 && !(flags & O_NONBLOCK);
+}
+
+// The last resort for a call that has no flag against waiting. A mode that was changed is put back
+// afterwards, since whoever changed it would fail with EAGAIN, as it still can during the call.
 template <typename Call>
 auto InMode(int fd, bool waits, Call call) {
   const bool was_changed = !waits && SetBlocking(fd, false) == 1;

@@ -49,24 +49,27 @@ int OwnedDescriptors::Adopt(int fd, bool restore) {
 int OwnedDescriptors::Release(int fd) {
   if (!Owns(fd)) return -EBADF;
   const Origin origin = std::exchange(entries_[fd], {}).origin;
-  if (origin == Origin::kWasBlocking) RestoreBlocking(fd);
-  if (origin == Origin::kWasNonBlocking) SetBlocking(fd, false);
+  if (origin > Origin::kOwned) RestoreMode(fd, origin == Origin::kWasBlocking);
   return 0;
 }
 
 // Standard input and output often share one mode. No call says so, but the change shows it, and
 // then the duty to restore passes to the one that stays.
-void OwnedDescriptors::RestoreBlocking(int fd) {
+void OwnedDescriptors::RestoreMode(int fd, bool blocking) {
   SetBlocking(fd, false);  // A child may have made it blocking, and then there would be no change.
   std::vector<int> others;
   for (int other = 0; static_cast<size_t>(other) < entries_.size(); other++) {
-    const bool adopted = entries_[other].origin > Origin::kOwned;
-    if (adopted && (fcntl(other, F_GETFL) & O_NONBLOCK)) others.push_back(other);
+    const Entry& entry = entries_[other];
+    const bool may_share = entry.origin > Origin::kOwned && (blocking || entry.waits);
+    if (may_share && !IsBlocking(other)) others.push_back(other);
   }
-  SetBlocking(fd, true);
-  for (const int other : others) {
-    if (SetBlocking(other, false) == 1) entries_[other].origin = Origin::kWasBlocking;
+  if (blocking) {
+    SetBlocking(fd, true);
+    for (const int other : others) {
+      if (IsBlocking(other)) entries_[other].origin = Origin::kWasBlocking;
+    }
   }
+  for (const int other : others) SetBlocking(other, entries_[other].waits);
 }
 
 int OwnedDescriptors::Close(int fd) {

@@ -35,7 +35,7 @@ class OwnedDescriptors {
     Origin origin = Origin::kNone;
     bool waits = false;
   };
-  void RestoreBlocking(int fd);
+  void RestoreMode(int fd, bool blocking);
 
   std::vector<Entry> entries_;
 };

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <sys/socket.h>
+#include <sys/uio.h>
 
 #include <array>
 #include <cstdint>
@@ -27,6 +28,9 @@ ssize_t SendMessage(int fd, const msghdr& message, bool waits);
 // Descriptors that arrive are close-on-exec, and are closed if there is no control buffer for them.
 ssize_t Receive(int fd, void* data, size_t size, bool waits);
 ssize_t ReceiveMessage(int fd, msghdr& message, bool waits);
+
+// A read or a write that does not wait, whatever the mode is. EOPNOTSUPP: this file has none.
+ssize_t TransferNow(int fd, bool output, const iovec* vectors, int count);
 
 // Returns the bytes sent, which may be fewer than `count`.
 int64_t SendFile(int target, int file, int64_t position, int64_t count);

@@ -119,6 +119,10 @@ ssize_t ReceiveMessage(int fd, msghdr& message, bool waits) {
   return received;
 }
 
+ssize_t TransferNow(int /*fd*/, bool /*output*/, const iovec* /*vectors*/, int /*count*/) {
+  return -EOPNOTSUPP;
+}
+
 // Both forms leave the count in `sent` even when they fail.
 #ifdef __APPLE__
 static int SendFileOnce(int target, int file, off_t position, off_t& sent) {

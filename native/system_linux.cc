@@ -4,6 +4,7 @@
 #include <sys/eventfd.h>
 #include <sys/ioctl.h>
 #include <sys/sendfile.h>
+#include <sys/syscall.h>
 
 #include "system.h"
 
@@ -38,7 +39,21 @@ ssize_t Receive(int fd, void* data, size_t size, bool waits) {
 }
 
 ssize_t ReceiveMessage(int fd, msghdr& message, bool waits) {
-  return Retrying([&] { return recvmsg(fd, &message, MSG_CMSG_CLOEXEC | WaitFlag(waits)); });
+  // A packet socket refuses this flag.
+  const int flags = (message.msg_control ? MSG_CMSG_CLOEXEC : 0) | WaitFlag(waits);
+  return Retrying([&] { return recvmsg(fd, &message, flags); });
+}
+
+// Pipes take RWF_NOWAIT from Linux 6.4, and terminals don't. Older C libraries lack these calls.
+ssize_t TransferNow(int fd, bool output, const iovec* vectors, int count) {
+  constexpr long kNoWait = 8;
+  constexpr long kOwnPosition = -1;
+  const ssize_t result = Retrying([&] {
+    return syscall(output ? SYS_pwritev2 : SYS_preadv2, long{fd}, vectors, long{count},
+                   kOwnPosition, kOwnPosition, kNoWait);
+  });
+  // A sandbox refuses a call that it does not know with either of these.
+  return result == -ENOSYS || result == -EPERM ? -EOPNOTSUPP : result;
 }
 
 int64_t SendFile(int target, int file, int64_t position, int64_t count) {

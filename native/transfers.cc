@@ -1,4 +1,6 @@
 // Reads and writes.
+#include <poll.h>
+
 #include "address.h"
 #include "binding.h"
 #include "blocking_mode.h"
@@ -11,13 +13,29 @@ namespace {
 // macOS refuses a transfer of more than INT_MAX bytes, where Linux makes it a short one.
 constexpr size_t kMaxTransfer = 1 << 30;
 
-// These take the same arguments as system::Receive and system::Send, which are faster on a socket.
-ssize_t Read(int fd, void* data, size_t size, bool waits) {
-  return InMode(fd, waits, [&] { return Retrying([&] { return read(fd, data, size); }); });
+// Makes `call`, which moves `vectors`, and does not wait even if a child has made the file
+// blocking. The child may be in a call of its own, so its mode is changed only if nothing else will
+// do.
+template <typename Call>
+ssize_t OnFile(int fd, bool waits, bool output, const iovec* vectors, int count, Call call) {
+  if (waits || !IsBlocking(fd)) return Retrying(call);
+  const ssize_t result = system::TransferNow(fd, output, vectors, count);
+  if (result != -EOPNOTSUPP) return result;
+  // Not for a read, since poll does not always report the end of a FIFO.
+  pollfd entry{fd, POLLOUT, 0};
+  if (output && poll(&entry, 1, 0) == 0) return -EAGAIN;
+  return InMode(fd, false, [&] { return Retrying(call); });
 }
 
-ssize_t Write(int fd, const void* data, size_t size, bool waits) {
-  return InMode(fd, waits, [&] { return Retrying([&] { return write(fd, data, size); }); });
+// These take the same arguments as system::Receive and system::Send, which are faster on a socket.
+ssize_t Read(int fd, void* data, size_t size, bool waits) {
+  const iovec vector{data, size};
+  return OnFile(fd, waits, false, &vector, 1, [&] { return read(fd, data, size); });
+}
+
+ssize_t Write(int fd, void* data, size_t size, bool waits) {
+  const iovec vector{data, size};
+  return OnFile(fd, waits, true, &vector, 1, [&] { return write(fd, data, size); });
 }
 
 // What a read of one byte would return, without taking the byte.
@@ -80,11 +98,11 @@ int Limit(Vectors& vectors) {
   return static_cast<int>(vectors.size());
 }
 
-template <auto transfer>
+template <auto transfer, bool output>
 ssize_t OnVectors(Context& context, int fd, Vectors& vectors) {
   const int count = Limit(vectors);
   const auto call = [&] { return transfer(fd, vectors.data(), count); };
-  return InMode(fd, context.owned.Waits(fd), [&] { return Retrying(call); });
+  return OnFile(fd, context.owned.Waits(fd), output, vectors.data(), count, call);
 }
 
 msghdr MessageOver(Vectors& vectors) {
@@ -161,8 +179,9 @@ ssize_t ReceiveFds(Context& context, int fd, Vectors& vectors, Words fds) {
 int64_t SendFile(Context& context, int target, int file, int64_t position, int64_t count) {
   if (position < 0 || count < 0) return -EINVAL;
   const int64_t size = std::min<int64_t>(count, kMaxTransfer);
-  return InMode(target, context.owned.Waits(target),
-                [&] { return system::SendFile(target, file, position, size); });
+  // sendfile has no flag against waiting, and the caller's own copy does.
+  if (!context.owned.Waits(target) && IsBlocking(target)) return -EOPNOTSUPP;
+  return system::SendFile(target, file, position, size);
 }
 
 }  // namespace
@@ -172,8 +191,8 @@ void ExportTransfers(Exports& exports) {
   exports.Add<OnRange<Write>>("write");
   exports.Add<OnRange<system::Receive>>("recv");
   exports.Add<OnRange<system::Send>>("send");
-  exports.Add<OnVectors<readv>>("readv");
-  exports.Add<OnVectors<writev>>("writev");
+  exports.Add<OnVectors<readv, false>>("readv");
+  exports.Add<OnVectors<writev, true>>("writev");
   exports.Add<SendEach>("sendEach");
   exports.Add<ReceiveEach>("receiveEach");
   exports.Add<Peek>("peek");

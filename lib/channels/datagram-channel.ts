@@ -46,6 +46,8 @@ export class DatagramChannel extends NetworkChannel {
   readonly #memberships = new Memberships();
   /** The local host without a peer. The kernel's own answer changes with one. */
   #boundHost: string | undefined;
+  /** The peer as `connect` was given it, which the kernel may spell otherwise. */
+  #givenPeer: SocketAddress | undefined;
   /** What was waiting in a socket that a disconnect has replaced. */
   #rescued: DatagramQueue | undefined;
 
@@ -88,6 +90,7 @@ export class DatagramChannel extends NetworkChannel {
       this.#boundHost ??= this.#localName().host;
     }
     checked(native.connect(this.fd(), encode()), 'connect', remote);
+    this.#givenPeer = remote;
     return this;
   }
 
@@ -191,8 +194,10 @@ export class DatagramChannel extends NetworkChannel {
     const result = native.sendTo(fd, views, encodeAddress(target, this[FAMILY], 'send'));
     if (result !== -errno.EISCONN) return result;
     // On macOS a socket that has a peer takes no address, not even that peer's.
-    const peer = peerOf(fd);
-    if (peer && isSameAddress(target, peer, this[FAMILY])) return native.sendv(fd, views);
+    const isPeer = [peerOf(fd), this.#givenPeer].some(
+      (peer) => peer && isSameAddress(target, peer, this[FAMILY]),
+    );
+    if (isPeer) return native.sendv(fd, views);
     throw systemError(result, 'send', target, 'To send to another peer, call disconnect() first');
   }
 

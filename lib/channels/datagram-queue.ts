@@ -16,7 +16,9 @@ export class DatagramQueue {
     const cut = new Int32Array(1);
     const held = this.#waiting.reduce((sum, { bytes }) => sum + bytes.length + OVERHEAD, 0);
     for (let room = native.getOption(fd, 'SO_RCVBUF') - held; room > 0; room -= OVERHEAD) {
-      const length = native.receiveFrom(fd, [into], record, cut);
+      // The channel may be a blocking one, and a peek never waits.
+      const next = native.peek(fd);
+      const length = next < 0 ? next : native.receiveFrom(fd, [into], record, cut);
       if (length === NOT_NOW) return;
       if (length < 0) continue; // An error is about the peer that is being left.
       const bytes = Buffer.allocUnsafeSlow(length);

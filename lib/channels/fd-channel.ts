@@ -14,9 +14,9 @@ import {
   FILE_WRITE,
   readResult,
   SOCKET_READ,
+  SOCKET_WRITE,
   transfer,
   writeResult,
-  type Calls,
 } from './transfer.js';
 
 const ACCESS = { r: CAN_READ, w: CAN_WRITE, 'r+': CAN_READ | CAN_WRITE };
@@ -41,15 +41,15 @@ export class FdChannel extends SelectableChannel {
   readonly #access: number;
   /** Remembered, because a terminal that has hung up denies being one. */
   readonly #isTerminal: boolean;
-  /** On macOS only a socket's own calls can refuse the descriptors that come with its bytes. */
-  readonly #reading: Calls;
+  /** A socket's own calls can decline to wait, and on macOS refuse descriptors that come. */
+  readonly #isSocket: boolean;
 
   /** @internal */
   constructor(token: Internal, fd: number, access: number) {
     super(token, fd);
     this.#access = access;
     this.#isTerminal = native.isTerminal(fd) === 1;
-    this.#reading = native.socketType(fd) < 0 ? FILE_READ : SOCKET_READ;
+    this.#isSocket = native.socketType(fd) >= 0;
   }
 
   /** Opens a path. It never creates, truncates, blocks or takes a controlling terminal. */
@@ -89,7 +89,7 @@ export class FdChannel extends SelectableChannel {
 
   /** Reads what is there. It returns 0 if there is nothing now, and -1 at the end of data. */
   read(into: Bytes | readonly Bytes[]): number {
-    const result = transfer(this, into, this.#reading);
+    const result = transfer(this, into, this.#isSocket ? SOCKET_READ : FILE_READ);
     if (this.#isTerminal) {
       // This is how a pty says that its other side has closed.
       if (result === -errno.EIO) return -1;
@@ -100,6 +100,6 @@ export class FdChannel extends SelectableChannel {
 
   /** Writes what fits, and returns the count, which may be short or 0. */
   write(from: Bytes | readonly Bytes[]): number {
-    return writeResult(transfer(this, from, FILE_WRITE), this);
+    return writeResult(transfer(this, from, this.#isSocket ? SOCKET_WRITE : FILE_WRITE), this);
   }
 }

@@ -295,3 +295,11 @@ test.runIf(isMacos && hasIpv6)('what an IPv6 socket cannot do about multicast is
   channel.setOption('IP_MULTICAST_IF', loopbackName);
   expect(() => channel.setOption('IP_MULTICAST_IF', null)).toThrow(/Name an interface/);
 });
+
+test('a connected channel sends to the address that connect was given, however it is spelled', () => {
+  const folder = tempDir();
+  const receiver = bound({ path: join(folder, 's') }, 'unix');
+  const address = { path: `${folder}/./s` };
+  owned(DatagramChannel.open('unix')).connect(address).send(Buffer.from('hi'), address);
+  expect(next(receiver).length).toBe(2);
+});

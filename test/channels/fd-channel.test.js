@@ -19,8 +19,9 @@ import {
   tempDir,
   waitFor,
 } from '../support/descriptors.js';
+import { hasNamespaces, startInNamespace } from '../support/namespaces.js';
 import { isLinux } from '../support/platform.js';
-import { runProgram } from '../support/processes.js';
+import { outputOf, runProgram, sourceOf } from '../support/processes.js';
 
 test('opening never creates, truncates or blocks, and a refusal leaks nothing', () => {
   const missing = join(tempDir(), 'missing');
@@ -113,4 +114,21 @@ test("a pty's master reads the end when its slave closes, and on Linux what it h
   waitFor(master, OP_READ);
   slave.close();
   expect([receive(master), receive(master)]).toEqual([isLinux ? 'last words' : null, null]);
+});
+
+test.runIf(hasNamespaces)('a packet socket can be read into one buffer or several', async () => {
+  const launcher = `import os, socket, sys
+packets = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(0x88b5))
+packets.bind(('lo', 0x88b5))
+os.dup2(packets.fileno(), 9)
+os.execv(sys.argv[1], sys.argv[1:])`;
+  const source = sourceOf(({ FdChannel }) => {
+    const channel = FdChannel.adopt(9).configureBlocking(true);
+    const frame = Buffer.alloc(60);
+    frame.writeUInt16BE(0x88b5, 12);
+    const ways = [Buffer.alloc(99), [Buffer.alloc(14), Buffer.alloc(99)]];
+    console.log(ways.map((into) => channel.write(frame) && channel.read(into)).join());
+  });
+  const args = ['-c', launcher, process.execPath, '--input-type=module', '-e', source];
+  expect(await outputOf(startInNamespace('python3', args))).toBe('60,60');
 });

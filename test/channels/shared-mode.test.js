@@ -1,9 +1,11 @@
 // A child shares the blocking mode of each descriptor that it is given, and Node makes a child's
 // standard input blocking. Each case runs in a process of its own, which would hang if it blocked.
 import { execFileSync } from 'node:child_process';
+import { release } from 'node:os';
 import { join } from 'node:path';
-import { ServerSocketChannel } from 'nio-selector';
+import { FdChannel, FileChannel, ServerSocketChannel } from 'nio-selector';
 import { expect, test } from 'vitest';
+import { turns } from '../support/assertions.js';
 import {
   LOOPBACK,
   openPty,
@@ -13,7 +15,8 @@ import {
   syscall,
   tempDir,
 } from '../support/descriptors.js';
-import { outputOf, runProgram, startProgram } from '../support/processes.js';
+import { isLinux } from '../support/platform.js';
+import { outputOf, runProgram, start, startProgram } from '../support/processes.js';
 import { ask, client } from '../support/servers.js';
 
 const PATIENCE = { timeout: 20_000, killSignal: 'SIGKILL' };
@@ -130,3 +133,62 @@ test.each([0, 3])(
     await outputOf(old);
   },
 );
+
+const hasNoWaitOnPipes = isLinux && release().localeCompare('6.4', 'en', { numeric: true }) >= 0;
+const asFdChannels = () => socketPair().map((end) => owned(FdChannel.adopt(end.detach())));
+const writeTo = (sink) => () => sink.write(Buffer.alloc(100));
+function transferTo(sink) {
+  const file = owned(FileChannel.open(process.execPath));
+  return () => file.transferTo(0, 100, sink);
+}
+
+test.each([
+  ['write to a socket as an FdChannel', asFdChannels, writeTo],
+  ['transferTo a socket', socketPair, transferTo],
+  ...(hasNoWaitOnPipes ? [['write to a pipe', pipeEnds, writeTo]] : []),
+])('a child that writes all the while never sees EAGAIN as we %s', async (_, open, writerFor) => {
+  const [source, sink] = open();
+  start('cat', [], { stdio: [source.fd(), 'ignore', 'ignore'] });
+  const words = ['if=/dev/zero', 'bs=4096', 'count=20000'];
+  const { child, exited } = start('dd', words, { stdio: ['ignore', sink.fd(), 'pipe'] });
+  for (const write = writerFor(sink); child.exitCode === null; await turns(1)) {
+    for (let count = 0; count < 100; count++) write();
+  }
+  expect(await exited).toMatchObject({ code: 0 });
+});
+
+test.each([
+  [0, 1],
+  [1, 0],
+])(
+  'a channel that blocks goes on doing so when its twin closes: adopt %i and %i',
+  async (...input) => {
+    const [ours, theirs] = socketPair();
+    const program = startProgram(
+      ({ FdChannel }, order) => {
+        const channels = [];
+        for (const fd of order) channels[fd] = FdChannel.adopt(fd);
+        channels[0].configureBlocking(true);
+        channels[1].close();
+        console.error('closed');
+        process.exitCode = channels[0].read(Buffer.alloc(9));
+      },
+      { input, stdio: [theirs.fd(), theirs.fd(), 'pipe'], ...PATIENCE },
+    );
+    await new Promise((resolve) => program.child.stderr.once('data', resolve));
+    await new Promise((resolve) => setTimeout(resolve, 100)); // A read that did not wait is over by then.
+    ours.write(Buffer.from('Ada'));
+    expect((await program.exited).code).toBe(3);
+  },
+);
+
+test('a blocking datagram channel can leave its peer, and take another', async () => {
+  const printed = await runProgram(({ DatagramChannel }) => {
+    const [one, other] = [1, 2].map(() =>
+      DatagramChannel.open().bind({ host: '127.0.0.1', port: 0 }).getLocalAddress(),
+    );
+    const channel = DatagramChannel.open().configureBlocking(true);
+    console.log(channel.connect(one).connect(other).disconnect().isConnected());
+  }, PATIENCE);
+  expect(printed).toBe('false');
+});

@@ -101,7 +101,17 @@ function everyCall(nio, { name, fifo }) {
     const pipe = keep(nio.Pipe.open());
     return pipe.sink().write(write) + pipe.source().read(read);
   };
+  function throughShared() {
+    const pipe = keep(nio.Pipe.open());
+    const stdio = [pipe.source().fd(), pipe.sink().fd(), 'ignore'];
+    process
+      .getBuiltinModule('node:child_process')
+      .execFileSync('true', { stdio, env: { PATH: process.env.PATH } });
+    return pipe.sink().write(byte) + pipe.source().read(into) + pipe.source().read(into);
+  }
   const calls = {
+    preadv2: throughShared,
+    pwritev2: throughShared,
     open: () => keep(nio.FdChannel.open(fifo, 'r+')).isOpen(),
     pipe: () => through(byte, into),
     read: () => through(byte, into),
@@ -186,6 +196,7 @@ const OUTCOMES = [
   ...(isLinux
     ? [
         ['EMFILE', { eventfd: 'EMFILE,true', epoll_create1: 'EMFILE,true' }],
+        ...['EINTR', 'ENOSYS', 'EPERM'].map((fault) => [fault, { preadv2: '2', pwritev2: '2' }]),
         ['ENOSPC', { epoll_ctl: 'ENOSPC,true' }],
       ]
     : []),

@@ -13,6 +13,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
 
 // NOLINTBEGIN(concurrency-mt-unsafe, bugprone-macro-parentheses, performance-no-int-to-ptr)
@@ -118,4 +119,18 @@ PLAIN(pipe2, pipe)
 PLAIN(eventfd, eventfd)
 PLAIN(epoll_create1, epoll_create1)
 PLAIN(epoll_wait, epoll_wait)
+
+// The addon makes preadv2 and pwritev2 by number.
+long Wrap_syscall(long number, long a, long b, long c, long d, long e, long f) __asm__("syscall");
+long Wrap_syscall(long number, long a, long b, long c, long d, long e, long f) {
+  static _Atomic(long (*)(long, ...)) real;
+  if (!real) real = (long (*)(long, ...))dlsym(RTLD_NEXT, "syscall");
+  const char* name = number == SYS_preadv2    ? ",preadv2="
+                     : number == SYS_pwritev2 ? ",pwritev2="
+                                              : NULL;
+  const int fault = name ? FaultFor(name, __builtin_return_address(0)) : kNone;
+  if (fault <= kShort) return real(number, a, b, c, d, e, f);
+  errno = fault;
+  return -1;
+}
 // NOLINTEND(concurrency-mt-unsafe, bugprone-macro-parentheses, performance-no-int-to-ptr)
