@@ -33,7 +33,8 @@ test.each([
     await open({ path: paths[index + 1], ...options });
   }
   const [theirs, ...ours] = paths.map((path) => statSync(path).mode);
-  expect(ours).toEqual([theirs, theirs]);
+  // Node 20 adds to the owner's bits, as we do, and later ones drop them.
+  expect(ours).toEqual([theirs | 0o700, theirs | 0o700]);
 });
 
 test.runIf(hasIpv6).each(Object.keys(SERVERS))('with ipv6Only, %s serves no IPv4', async (name) => {
