@@ -92,5 +92,8 @@ test('the reference names every export and every error code', async () => {
     .join();
   const codes = built.match(/ERR_[A-Z_]+/g).filter((code) => !code.startsWith('ERR_STREAM_'));
   const names = [...Object.keys(await import('nio-selector')), ...codes];
-  expect(names.filter((name) => !textOf('docs/api.md').includes(name))).toEqual([]);
+  const reference = PAGES.filter((page) => page.startsWith('docs/api'))
+    .map(textOf)
+    .join();
+  expect(names.filter((name) => !reference.includes(name))).toEqual([]);
 });
