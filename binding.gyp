@@ -10,6 +10,9 @@
         "native/polling.cc",
         "native/socket_options.cc",
         "native/sockets.cc",
+        "native/terminal_calls.cc",
+        "native/terminal_closer.cc",
+        "native/terminal_mode.cc",
         "native/transfers.cc",
         "native/waker.cc",
         "native/watch.cc"
@@ -28,8 +31,22 @@
       "conditions": [
         [
           "OS=='linux'",
-          { "sources": ["native/epoll.cc", "native/raw_epoll.cc", "native/system_linux.cc"] },
-          { "sources": ["native/kqueue.cc", "native/membership_bsd.cc", "native/system_bsd.cc"] }
+          {
+            "sources": [
+              "native/epoll.cc",
+              "native/raw_epoll.cc",
+              "native/system_linux.cc",
+              "native/terminal_linux.cc"
+            ]
+          },
+          {
+            "sources": [
+              "native/kqueue.cc",
+              "native/membership_bsd.cc",
+              "native/system_bsd.cc",
+              "native/terminal_bsd.cc"
+            ]
+          }
         ],
         ["OS=='win'", { "type": "none", "sources/": [["exclude", ".*"]] }]
       ]

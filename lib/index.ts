@@ -15,9 +15,12 @@ export { FdChannel } from './channels/fd-channel.js';
 export { FileChannel } from './channels/file-channel.js';
 export type { NetworkChannel } from './channels/network-channel.js';
 export { Pipe } from './channels/pipe.js';
+export { Pty } from './channels/pty.js';
 export { ServerSocketChannel } from './channels/server-socket-channel.js';
 export { SocketChannel } from './channels/socket-channel.js';
 export type { SocketOptions } from './channels/socket-options.js';
+export { TerminalChannel, type ModemLines } from './channels/terminal-channel.js';
+export type { TerminalSettings } from './channels/terminal-settings.js';
 
 export { Reactor, type Handler, type ReactorOptions } from './reactor/reactor.js';
 

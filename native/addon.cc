@@ -23,6 +23,7 @@ Napi::Object Init(Napi::Env env, Napi::Object target) {
   ExportDescriptors(exports);
   ExportSockets(exports);
   ExportSocketOptions(exports);
+  ExportTerminals(exports);
   ExportTransfers(exports);
 #ifdef __linux__
   ExportRawEpoll(exports);

@@ -141,6 +141,7 @@ void ExportPolling(Exports& exports);
 void ExportDescriptors(Exports& exports);
 void ExportSockets(Exports& exports);
 void ExportSocketOptions(Exports& exports);
+void ExportTerminals(Exports& exports);
 void ExportTransfers(Exports& exports);
 void ExportRawEpoll(Exports& exports);
 

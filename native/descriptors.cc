@@ -5,6 +5,7 @@
 
 #include "binding.h"
 #include "system.h"
+#include "terminal_closer.h"
 
 namespace nio {
 namespace {
@@ -15,8 +16,10 @@ constexpr int kWrite = 2;
 // `flags` are open(2)'s. Nothing that is opened here blocks or becomes a controlling terminal.
 int Open(Context& context, const std::string& path, int flags) {
   if (path.find('\0') != std::string::npos) return -EINVAL;
-  return context.owned.Own(Retrying(
+  const int fd = context.owned.Own(Retrying(
       [&] { return open(path.c_str(), flags | O_NONBLOCK | O_NOCTTY | O_CLOEXEC, 0666); }));
+  if (fd >= 0 && context.owned.NoteIfTerminal(fd)) terminal::TakeOver(fd);
+  return fd;
 }
 
 template <int (*make)(system::Pair&)>

@@ -2,7 +2,10 @@
 
 #include <fcntl.h>
 
+#include <cstdlib>
+
 #include "blocking_mode.h"
+#include "terminal_closer.h"
 
 namespace nio {
 namespace {
@@ -16,12 +19,16 @@ int CloseStandard(int fd) {
   return result < 0 ? result : 0;
 }
 
+// Set once this thread has had a terminal, until it ends.
+thread_local OwnedDescriptors* terminal_owner = nullptr;
+
 }  // namespace
 
 int OwnedDescriptors::Own(int fd) {
   if (fd < 0) return fd;
   if (static_cast<size_t>(fd) >= entries_.size()) entries_.resize(static_cast<size_t>(fd) + 1);
   entries_[fd] = {Origin::kOwned, false};
+  terminals_.erase(fd);
   return fd;
 }
 
@@ -43,11 +50,36 @@ int OwnedDescriptors::Adopt(int fd, bool restore) {
   if (fd > STDERR_FILENO) fcntl(fd, F_SETFD, FD_CLOEXEC);
   Own(fd);
   if (restore) entries_[fd].origin = was_blocking ? Origin::kWasBlocking : Origin::kWasNonBlocking;
+  if (restore) NoteIfTerminal(fd);
   return 0;
+}
+
+bool OwnedDescriptors::NoteIfTerminal(int fd) {
+  if (!isatty(fd)) return false;
+  [[maybe_unused]] static const int once = (terminal::KeepLoaded(), std::atexit(OnExit));
+  terminal_owner = this;
+  terminals_[fd] = {};
+  return true;
+}
+
+int OwnedDescriptors::SetUndo(int fd, const terminal::Undo& undo) {
+  const auto found = terminals_.find(fd);
+  if (found == terminals_.end()) return -EBADF;
+  found->second = undo;
+  return 0;
+}
+
+// process.exit() ends the workers in good order, but runs no hook of the main thread's.
+void OwnedDescriptors::OnExit() {
+  while (terminal_owner && !terminal_owner->terminals_.empty()) {
+    terminal_owner->CloseTerminal(terminal_owner->terminals_.begin()->first);
+  }
+  terminal::AwaitCloses();
 }
 
 int OwnedDescriptors::Release(int fd) {
   if (!Owns(fd)) return -EBADF;
+  if (const auto entry = terminals_.extract(fd)) entry.mapped().Apply(fd);
   const Origin origin = std::exchange(entries_[fd], {}).origin;
   if (origin > Origin::kOwned) RestoreMode(fd, origin == Origin::kWasBlocking);
   return 0;
@@ -72,7 +104,23 @@ void OwnedDescriptors::RestoreMode(int fd, bool blocking) {
   for (const int other : others) SetBlocking(other, entries_[other].waits);
 }
 
+int OwnedDescriptors::CloseTerminal(int fd) {
+  const terminal::Undo undo = terminals_.extract(fd).mapped();
+  const bool shared = entries_[fd].origin != Origin::kOwned;
+  Release(fd);
+  if (fd > STDERR_FILENO) {
+    terminal::Close(fd, undo, shared);
+    return 0;
+  }
+  const int copy = fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+  if (copy < 0) undo.Apply(fd);
+  const int result = CloseStandard(fd);
+  if (copy >= 0) terminal::Close(copy, undo, shared);
+  return result;
+}
+
 int OwnedDescriptors::Close(int fd) {
+  if (terminals_.count(fd) > 0) return CloseTerminal(fd);
   if (const int result = Release(fd); result < 0) return result;
   if (fd <= STDERR_FILENO) return CloseStandard(fd);
   // The descriptor is gone even after EINTR, so a second close could hit another thread's file.
@@ -90,6 +138,7 @@ int OwnedDescriptors::Replace(int fd, int other) const {
 
 void OwnedDescriptors::CloseAll() {
   for (size_t fd = 0; fd < entries_.size(); fd++) Close(static_cast<int>(fd));
+  if (terminal_owner == this) terminal_owner = nullptr;
 }
 
 }  // namespace nio

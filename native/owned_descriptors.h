@@ -3,7 +3,10 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <unordered_map>
 #include <vector>
+
+#include "terminal_mode.h"
 
 namespace nio {
 
@@ -23,6 +26,11 @@ class OwnedDescriptors {
   }
   int SetWaits(int fd, bool waits);
 
+  // A terminal is closed as terminal_closer.h says, and also when the process exits.
+  bool NoteIfTerminal(int fd);
+  // What to put back when it leaves. EBADF: it is not an owned terminal.
+  int SetUndo(int fd, const terminal::Undo& undo);
+
   // EBADF: it is not owned. Replace makes `fd` mean the file that `other` does.
   int Replace(int fd, int other) const;
   int Release(int fd);
@@ -36,8 +44,11 @@ class OwnedDescriptors {
     bool waits = false;
   };
   void RestoreMode(int fd, bool blocking);
+  int CloseTerminal(int fd);
+  static void OnExit();
 
   std::vector<Entry> entries_;
+  std::unordered_map<int, terminal::Undo> terminals_;
 };
 
 }  // namespace nio

@@ -6,7 +6,7 @@ import { compile, sources } from './compile.js';
 import { cache, fail, run } from './project.js';
 
 /** What the addon uses of Node, of the C++ runtime and of the C library, short of the kernel. */
-const NOT_A_SYSTEM_CALL = /^(_|napi_|node_api_|uv_|pthread_|mem|str)/;
+const NOT_A_SYSTEM_CALL = /^(_|napi_|node_api_|uv_|pthread_|mem|str|dl|atexit|clock_|sig\w+set)/;
 
 const output = join(cache, 'stand-in/checks');
 const checks = ['check', 'kevent_checks', 'call_checks'];

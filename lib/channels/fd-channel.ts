@@ -1,4 +1,5 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
+import { viewsOf } from '../buffer/bytes.js';
 import { OP_PRIORITY, OP_READ, OP_WRITE } from '../selector/ops.js';
 import { SelectableChannel } from '../selector/selectable-channel.js';
 import { native } from '../sys/addon.js';
@@ -12,6 +13,7 @@ import { accessFlag } from './open-flags.js';
 import {
   FILE_READ,
   FILE_WRITE,
+  NOT_NOW,
   readResult,
   SOCKET_READ,
   SOCKET_WRITE,
@@ -100,6 +102,10 @@ export class FdChannel extends SelectableChannel {
 
   /** Writes what fits, and returns the count, which may be short or 0. */
   write(from: Bytes | readonly Bytes[]): number {
-    return writeResult(transfer(this, from, this.#isSocket ? SOCKET_WRITE : FILE_WRITE), this);
+    const result = transfer(this, from, this.#isSocket ? SOCKET_WRITE : FILE_WRITE);
+    // A pty that is full when its program leaves stays full, and ready: a writer would spin.
+    const isStuck = result === NOT_NOW && this.#isTerminal && native.hasHungUp(this.fd()) === 1;
+    if (isStuck && viewsOf(from, 'buffers').length > 0) return writeResult(-errno.EIO, this);
+    return writeResult(result, this);
   }
 }

@@ -1,5 +1,6 @@
 import type * as AsyncHooks from 'node:async_hooks';
 import type * as Buffers from 'node:buffer';
+import type * as ChildProcesses from 'node:child_process';
 import type { Cluster } from 'node:cluster';
 import type * as Dns from 'node:dns';
 import type * as Fs from 'node:fs';
@@ -14,6 +15,8 @@ import type * as Threads from 'node:worker_threads';
 // lazily, with the package, which takes longer than the package itself.
 export const asyncHooks = (): typeof AsyncHooks => process.getBuiltinModule('node:async_hooks');
 export const buffer = (): typeof Buffers => process.getBuiltinModule('node:buffer');
+export const childProcess = (): typeof ChildProcesses =>
+  process.getBuiltinModule('node:child_process');
 export const cluster = (): Cluster =>
   process.getBuiltinModule('node:cluster') as unknown as Cluster;
 export const dns = (): typeof Dns => process.getBuiltinModule('node:dns');

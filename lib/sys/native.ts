@@ -88,6 +88,23 @@ export interface Native {
   setMulticastInterface(fd: number, family: number, index: number): number;
   setMembership(fd: number, address: Uint8Array, index: number, member: boolean): number;
 
+  // terminal_calls.cc. A `mode` is the record that native/terminal.h describes.
+  /** The bits of a flag of termios, or of a modem line. One that the system lacks has none. */
+  terminalFlag(name: string): number;
+  getTerminalMode(fd: number, mode: Int32Array): number;
+  setTerminalMode(fd: number, mode: Int32Array): number;
+  /** However `fd` leaves, the bits that are set in `changed` go back to those of `original`. */
+  setTerminalUndo(fd: number, changed: Int32Array, original: Int32Array): number;
+  terminalUnsent(fd: number): number;
+  terminalDiscard(fd: number, input: boolean, output: boolean): number;
+  getModemLines(fd: number): number;
+  setModemLines(fd: number, lines: number, on: boolean): number;
+  /** On Linux, starting a break waits for all output to leave. */
+  setBreak(fd: number, on: boolean): number;
+  lock(fd: number): number;
+  /** Stores the path of the master's slave, and returns its length. */
+  unlockPty(master: number, path: Uint8Array): number;
+
   // transfers.cc
   read: Transfer;
   write: Transfer;

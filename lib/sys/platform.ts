@@ -24,4 +24,6 @@ export const platform = {
   minSocketBuffer: isLinux ? 0 : 2048,
   /** Whether a new UDP socket's send buffer is too small for the largest datagram. */
   limitsDatagrams: !isLinux,
+  /** Whether a serial port's parity bit can be held at 1 or 0. */
+  hasStickParity: isLinux,
 } as const;

@@ -27,13 +27,17 @@ export const modelled = list.match(/(?<=^MODELLED\(\w+, )\w+/gm) ?? [];
 export const alike = [
   'dup2',
   'fcntl',
+  'flock',
   'fstat',
+  'grantpt',
   'if_indextoname',
   'if_nametoindex',
   'lseek',
   'open',
   'pipe',
   'poll',
+  'ptsname_r',
+  'unlockpt',
 ];
 
 /** What a program that is built on the stand-in needs. */

@@ -55,6 +55,9 @@ MODELLED(ssize_t, sendmsg, int fd, const msghdr* message, int flags)
 // terminals.cc
 MODELLED(int, isatty, int fd)
 MODELLED(int, tcgetattr, int fd, termios* mode)
+MODELLED(int, tcsetattr, int fd, int when, const termios* mode)
+MODELLED(int, tcflush, int fd, int queues)
+MODELLED(int, ioctl, int fd, unsigned long request, void* argument)
 
 #undef MODELLED
 

@@ -4,6 +4,8 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include <algorithm>
+#include <cstdlib>
 #include <map>
 #include <mutex>
 #include <optional>
@@ -29,6 +31,36 @@ std::optional<unsigned> PtyNumber(int master) {
   return std::nullopt;
 }
 
+// Linux's termios2, which can't be included beside <termios.h>.
+struct termios2 {
+  tcflag_t input, output, control, local;
+  cc_t discipline, characters[19];
+  speed_t input_rate, output_rate;
+};
+constexpr tcflag_t kOtherRate = CBAUDEX;
+
+int SetWithRate(int fd, const termios& mode) {
+  termios2 line{mode.c_iflag, mode.c_oflag,  mode.c_cflag, mode.c_lflag, 0,
+                {},           mode.c_ispeed, mode.c_ospeed};
+  std::copy_n(mode.c_cc, sizeof line.characters, line.characters);
+  line.control |= mode.c_ospeed == 9600 ? B9600 : mode.c_ospeed == 38400 ? B38400 : kOtherRate;
+  return host::ioctl(fd, TCSETS2, &line);
+}
+
+// There is no serial port to test on, so a test can have each pty's slave stand for one.
+bool IsSerial(int fd) {
+  if (IsMaster(fd)) return false;
+  // NOLINTNEXTLINE(concurrency-mt-unsafe)
+  return major(DeviceOf(fd)) != UNIX98_PTY_SLAVE_MAJOR || getenv("STAND_IN_SERIAL") != nullptr;
+}
+
+bool IsTraditional(speed_t rate) {
+  constexpr speed_t kRates[] = {0,     50,    75,    110,   134,   150,    200,   300,
+                                600,   1200,  1800,  2400,  4800,  7200,   9600,  14400,
+                                19200, 28800, 38400, 57600, 76800, 115200, 230400};
+  return std::count(std::begin(kRates), std::end(kRates), rate) > 0;
+}
+
 }  // namespace
 
 bool IsMaster(int fd) { return DeviceOf(fd) == makedev(TTYAUX_MAJOR, 2); }
@@ -44,7 +76,7 @@ int MasterOf(int fd) {
 
 // ptsclose, ttyclose: the last close of a slave throws away what its master has not read.
 void DiscardIfSlaveClosed(int master) {
-  if (inspect::Events(master) & POLLHUP) tcflush(master, TCIFLUSH);
+  if (inspect::Events(master) & POLLHUP) host::tcflush(master, TCIFLUSH);
 }
 
 // ttioctl_locked: a terminal that has hung up still has its settings, where Linux says EIO.
@@ -53,9 +85,52 @@ int tcgetattr(int fd, termios* mode) {
   if (result < 0 && errno != EIO) return result;
   const std::lock_guard<std::mutex> lock(modes_mutex);
   termios& known = modes[DeviceOf(fd)];
-  if (result == 0) known = *mode;
+  // A rate is a number in a field of its own.
+  if (termios2 line{}; result == 0 && host::ioctl(fd, TCGETS2, &line) == 0) {
+    known = *mode;
+    known.c_cflag &= ~(CBAUD | CIBAUD);
+    known.c_ispeed = line.input_rate;
+    known.c_ospeed = line.output_rate;
+  }
   *mode = known;
   return 0;
+}
+
+// IOSerialBSDClient's iossparam: a serial port takes only the rates of its table. A pty takes any.
+int tcsetattr(int fd, int /*when*/, const termios* mode) {
+  if (IsSerial(fd) && !IsTraditional(mode->c_ospeed)) return Fail(EINVAL);
+  // ptyioctl: done on a master, it discards what the master has not read.
+  if (IsMaster(fd)) host::tcflush(fd, TCIFLUSH);
+  return SetWithRate(fd, *mode);
+}
+
+// ptyioctl: a master's calls go to the one terminal, whose queues are named as the slave sees them.
+int tcflush(int fd, int queues) {
+  if (!IsMaster(fd)) {
+    if (const int master = MasterOf(fd); master >= 0 && queues != TCIFLUSH) {
+      host::tcflush(master, TCIFLUSH);
+    }
+    return host::tcflush(fd, queues);
+  }
+  return host::tcflush(fd, queues == TCIFLUSH ? TCOFLUSH : queues == TCOFLUSH ? TCIFLUSH : queues);
+}
+
+int ioctl(int fd, unsigned long request, void* argument) {
+  // IOSSIOSPEED, in IOSerialBSDClient's iossioctl.
+  if (request == _IOW('T', 2, speed_t)) {
+    termios mode{};
+    if (!IsSerial(fd) || darwin::tcgetattr(fd, &mode) < 0) return Fail(ENOTTY);
+    mode.c_ispeed = mode.c_ospeed = *static_cast<speed_t*>(argument);
+    return SetWithRate(fd, mode);
+  }
+  // ttioctl_locked: on either side of a pty, the output is what the master has not read.
+  if (request == TIOCOUTQ) {
+    const int master = IsMaster(fd) ? fd : MasterOf(fd);
+    // The poll makes Linux finish passing the bytes on.
+    if (master >= 0 && inspect::Events(master) & POLLIN)
+      return host::ioctl(master, FIONREAD, argument);
+  }
+  return host::ioctl(fd, request, argument);
 }
 
 int isatty(int fd) {

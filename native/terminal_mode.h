@@ -1,0 +1,23 @@
+// A terminal's whole mode, and the undoing of changes to it.
+#pragma once
+
+#include "terminal.h"
+
+namespace nio::terminal {
+
+int GetMode(int fd, Mode& mode);
+// Makes only the calls that it has to, since a serial driver resets its chip for each.
+int SetMode(int fd, const Mode& mode);
+
+// The bits of a mode that were changed, and what they were. The rest are left to whoever else
+// shares the terminal.
+struct Undo {
+  Mode changed{};
+  Mode original{};
+
+  // Whether bytes that have yet to leave would be garbled by it.
+  bool ChangesSignal() const { return changed[kControl] != 0 || changed[kOutputRate] != 0; }
+  void Apply(int fd) const;
+};
+
+}  // namespace nio::terminal
