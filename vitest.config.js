@@ -19,7 +19,7 @@ export default defineConfig({
   test: {
     maxWorkers: 3,
     projects: [
-      project('suite', 'test/**/*.test.js', ['test/peers/**', 'test/package/**']),
+      project('suite', 'test/**/*.test.js', ['test/{devices,package,peers}/**']),
       project('peers', 'test/peers/*.test.js'),
       project('package', 'test/package/*.test.js'),
     ],
