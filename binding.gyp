@@ -5,9 +5,11 @@
       "sources": [
         "native/addon.cc",
         "native/address.cc",
+        "native/by_number.cc",
         "native/descriptors.cc",
         "native/owned_descriptors.cc",
         "native/polling.cc",
+        "native/raw_sockets.cc",
         "native/socket_options.cc",
         "native/sockets.cc",
         "native/terminal_calls.cc",
@@ -35,6 +37,7 @@
             "sources": [
               "native/epoll.cc",
               "native/raw_epoll.cc",
+              "native/seqpacket.cc",
               "native/system_linux.cc",
               "native/terminal_linux.cc"
             ]

@@ -10,14 +10,22 @@ export { Selector, type RegisterOptions, type Source, type Waker } from './selec
 export type { Trigger } from './selector/trigger.js';
 
 export type { Family, InetAddress, SocketAddress, UnixAddress } from './channels/address.js';
+export type { ControlMessage } from './channels/control.js';
 export { DatagramChannel, type Datagram } from './channels/datagram-channel.js';
 export { FdChannel } from './channels/fd-channel.js';
 export { FileChannel } from './channels/file-channel.js';
+export { unsafeIoctl } from './channels/ioctl.js';
 export type { NetworkChannel } from './channels/network-channel.js';
 export { Pipe } from './channels/pipe.js';
 export { Pty } from './channels/pty.js';
+export type { RawMessage } from './channels/raw-messages.js';
+export {
+  RawSocketChannel,
+  type RawSendOptions,
+  type RawSocketType,
+} from './channels/raw-socket-channel.js';
 export { ServerSocketChannel } from './channels/server-socket-channel.js';
-export { SocketChannel } from './channels/socket-channel.js';
+export { SocketChannel, type PeerCredentials } from './channels/socket-channel.js';
 export type { SocketOptions } from './channels/socket-options.js';
 export { TerminalChannel, type ModemLines } from './channels/terminal-channel.js';
 export type { TerminalSettings } from './channels/terminal-settings.js';
@@ -38,6 +46,7 @@ export { EmbeddedPeer, type EmbeddedOptions } from './pipeline/embedded-peer.js'
 export { json } from './pipeline/json.js';
 export { lengthPrefixed, type LengthPrefixedOptions } from './pipeline/length-prefixed.js';
 export { lines, type LinesOptions } from './pipeline/lines.js';
+export { logging, type LoggingOptions } from './pipeline/logging.js';
 export {
   pipeline,
   stagesOf,

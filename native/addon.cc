@@ -25,8 +25,11 @@ Napi::Object Init(Napi::Env env, Napi::Object target) {
   ExportSocketOptions(exports);
   ExportTerminals(exports);
   ExportTransfers(exports);
+  ExportRawSockets(exports);
+  ExportByNumber(exports);
 #ifdef __linux__
   ExportRawEpoll(exports);
+  ExportSeqpacket(exports);
 #endif
   napi_set_named_property(env, target, "backend", Napi::String::New(env, Poller::Backend()));
   return target;

@@ -47,6 +47,13 @@ int ParsePath(Address& address, const std::string& text) {
   return 0;
 }
 
+int CopyWhole(Address& address, const std::string& bytes) {
+  if (bytes.size() > sizeof address.storage) return -EINVAL;
+  std::memcpy(&address.storage, bytes.data(), bytes.size());
+  address.length = static_cast<socklen_t>(bytes.size());
+  return 0;
+}
+
 void Fill(Bytes record, int family, std::string_view text, uint16_t network_port) {
   record.data[0] = static_cast<uint8_t>(family);
   record.data[1] = static_cast<uint8_t>(text.size());
@@ -102,6 +109,8 @@ int Address::ReadFrom(Bytes record) {
       return ParseIpv6(*this, text, port);
     case kUnix:
       return ParsePath(*this, text);
+    case kAnyFamily:
+      return CopyWhole(*this, text);
     default:
       return -EAFNOSUPPORT;
   }

@@ -6,6 +6,8 @@
 
 #include <sys/socket.h>
 
+#include <array>
+
 #include "binding.h"
 
 namespace nio {
@@ -14,9 +16,17 @@ constexpr int kNoFamily = 0;
 constexpr int kUnix = 1;
 constexpr int kIpv4 = 4;
 constexpr int kIpv6 = 6;
+constexpr int kAnyFamily = 255;  // Its text is a whole sockaddr. Only JavaScript writes these.
 
 // The system's AF_ constant for one of the families above.
 int ToDomain(int family);
+
+// Types of socket cross as their place in this list, from 1.
+constexpr std::array<int, 4> kSocketTypes{SOCK_STREAM, SOCK_DGRAM, SOCK_SEQPACKET, SOCK_RAW};
+
+inline int ToSocketType(int code) {
+  return code >= 1 && code <= int{kSocketTypes.size()} ? kSocketTypes[code - 1] : -1;
+}
 
 struct Address {
   // Both return 0 or a negative errno.

@@ -4,6 +4,7 @@
 #include <memory>
 #include <unordered_map>
 
+#include "guarded_memory.h"
 #include "owned_descriptors.h"
 #include "poller.h"
 #include "waker.h"
@@ -17,6 +18,7 @@ struct Context {
 
   Watches watches;
   OwnedDescriptors owned;
+  std::unique_ptr<GuardedMemory> guarded;  // Made on first use.
   std::unordered_map<int, std::unique_ptr<Poller>> pollers;
   std::unordered_map<int, std::unique_ptr<Waker>> wakers;
 };

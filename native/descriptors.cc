@@ -3,6 +3,7 @@
 #include <poll.h>
 #include <termios.h>
 
+#include "address.h"
 #include "binding.h"
 #include "system.h"
 #include "terminal_closer.h"
@@ -22,14 +23,21 @@ int Open(Context& context, const std::string& path, int flags) {
   return fd;
 }
 
-template <int (*make)(system::Pair&)>
-int OpenPair(Context& context, Words ends) {
+template <typename Make>
+int OpenPair(Context& context, Words ends, Make make) {
   if (ends.size < 2) return -EINVAL;
   system::Pair pair{};
   if (const int result = make(pair); result < 0) return result;
   ends.data[0] = context.owned.Own(pair[0]);
   ends.data[1] = context.owned.Own(pair[1]);
   return 0;
+}
+
+int Pipe(Context& context, Words ends) { return OpenPair(context, ends, system::Pipe); }
+
+int SocketPair(Context& context, Words ends, int type) {
+  return OpenPair(context, ends,
+                  [&](system::Pair& pair) { return system::SocketPair(ToSocketType(type), pair); });
 }
 
 int Adopt(Context& context, int fd, bool restore) { return context.owned.Adopt(fd, restore); }
@@ -86,8 +94,8 @@ int64_t Seek(int fd, int64_t offset, bool relative) {
 
 void ExportDescriptors(Exports& exports) {
   exports.Add<Open>("open");
-  exports.Add<OpenPair<system::Pipe>>("pipe");
-  exports.Add<OpenPair<system::SocketPair>>("socketPair");
+  exports.Add<Pipe>("pipe");
+  exports.Add<SocketPair>("socketPair");
   exports.Add<Adopt>("adopt");
   exports.Add<Claim>("claim");
   exports.Add<Release>("release");

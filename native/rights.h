@@ -33,20 +33,28 @@ inline void AttachRights(msghdr& message, RightsBuffer& buffer, const int* fds, 
 #pragma GCC diagnostic push
 #pragma GCC diagnostic ignored "-Wsign-compare"
 template <typename Visit>
-void ForEachRight(msghdr& message, Visit visit) {
+void ForEachControl(msghdr& message, Visit visit) {
   for (cmsghdr* header = CMSG_FIRSTHDR(&message); header; header = CMSG_NXTHDR(&message, header)) {
-    if (header->cmsg_level != SOL_SOCKET || header->cmsg_type != SCM_RIGHTS) continue;
+    const uint8_t* data = CMSG_DATA(header);
     // On macOS a header that was cut off still claims its whole length.
     const uint8_t* end =
         std::min(reinterpret_cast<uint8_t*>(header) + header->cmsg_len,
                  static_cast<uint8_t*>(message.msg_control) + message.msg_controllen);
-    for (const uint8_t* at = CMSG_DATA(header); at + sizeof(int) <= end; at += sizeof(int)) {
-      int fd = -1;
-      std::memcpy(&fd, at, sizeof fd);
-      visit(fd);
-    }
+    if (end >= data) visit(*header, data, static_cast<size_t>(end - data));
   }
 }
 #pragma GCC diagnostic pop
+
+template <typename Visit>
+void ForEachRight(msghdr& message, Visit visit) {
+  ForEachControl(message, [&](const cmsghdr& header, const uint8_t* data, size_t size) {
+    if (header.cmsg_level != SOL_SOCKET || header.cmsg_type != SCM_RIGHTS) return;
+    for (size_t at = 0; at + sizeof(int) <= size; at += sizeof(int)) {
+      int fd = -1;
+      std::memcpy(&fd, data + at, sizeof fd);
+      visit(fd);
+    }
+  });
+}
 
 }  // namespace nio

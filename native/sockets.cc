@@ -8,15 +8,17 @@ namespace nio {
 namespace {
 
 int Socket(Context& context, int family, bool datagram) {
-  return context.owned.Own(system::Socket(ToDomain(family), datagram ? SOCK_DGRAM : SOCK_STREAM));
+  const int type = datagram ? SOCK_DGRAM : SOCK_STREAM;
+  return context.owned.Own(system::Socket(ToDomain(family), type, 0));
 }
 
-// 1 for a stream, 2 for datagrams and 0 for any other type.
+// 0 for a type that is not among kSocketTypes.
 int SocketType(int fd) {
   int type = 0;
   socklen_t size = sizeof type;
   if (getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &size) < 0) return -errno;
-  return type == SOCK_STREAM ? 1 : type == SOCK_DGRAM ? 2 : 0;
+  const auto* found = std::find(kSocketTypes.begin(), kSocketTypes.end(), type);
+  return found == kSocketTypes.end() ? 0 : static_cast<int>(found - kSocketTypes.begin()) + 1;
 }
 
 int Bind(int fd, Bytes record) {

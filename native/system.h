@@ -14,8 +14,8 @@ namespace nio::system {
 
 using Pair = std::array<int, 2>;
 
-int Socket(int domain, int type);
-int SocketPair(Pair& ends);
+int Socket(int domain, int type, int protocol);
+int SocketPair(int type, Pair& ends);
 int Pipe(Pair& ends);
 
 // At the descriptor limit it leaves the client waiting.
@@ -26,8 +26,9 @@ ssize_t Send(int fd, const void* data, size_t size, bool waits);
 ssize_t SendMessage(int fd, const msghdr& message, bool waits);
 
 // Descriptors that arrive are close-on-exec, and are closed if there is no control buffer for them.
+// Only a Unix socket can bring any.
 ssize_t Receive(int fd, void* data, size_t size, bool waits);
-ssize_t ReceiveMessage(int fd, msghdr& message, bool waits);
+ssize_t ReceiveMessage(int fd, msghdr& message, bool waits, bool is_unix = true);
 
 // A read or a write that does not wait, whatever the mode is. EOPNOTSUPP: this file has none.
 ssize_t TransferNow(int fd, bool output, const iovec* vectors, int count);
@@ -37,6 +38,13 @@ int64_t SendFile(int target, int file, int64_t position, int64_t count);
 
 // The bytes that a TCP peer has not yet acknowledged.
 int UnsentBytes(int fd);
+
+struct Credentials {
+  uid_t uid;
+  gid_t gid;
+  pid_t pid;  // 0 if the system can't say.
+};
+int PeerCredentials(int fd, Credentials& peer);
 
 // 1 if the socket is listening.
 int IsListening(int fd);

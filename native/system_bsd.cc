@@ -4,6 +4,7 @@
 #include <sys/ioctl.h>
 #include <sys/types.h>
 #include <sys/uio.h>
+#include <sys/un.h>
 
 #include "rights.h"
 #include "system.h"
@@ -48,6 +49,12 @@ constexpr int kDontWaitToSend = MSG_DONTWAIT | 0x20000;
 constexpr int kDontWaitToSend = MSG_DONTWAIT;
 #endif
 
+bool IsStream(int fd) {
+  int type = 0;
+  socklen_t size = sizeof type;
+  return getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &size) == 0 && type == SOCK_STREAM;
+}
+
 int SendFlags(bool waits) { return MSG_NOSIGNAL | (waits ? 0 : kDontWaitToSend); }
 
 // At the descriptor limit the call drops those that came and fails. The bytes are still there.
@@ -62,10 +69,12 @@ ssize_t ReceiveWithControl(int fd, msghdr& message, bool waits) {
 
 }  // namespace
 
-int Socket(int domain, int type) { return Quiet(Prepare(OrErrno(socket(domain, type, 0)))); }
+int Socket(int domain, int type, int protocol) {
+  return Quiet(Prepare(OrErrno(socket(domain, type, protocol))));
+}
 
-int SocketPair(Pair& ends) {
-  const int result = PreparePair(OrErrno(socketpair(AF_UNIX, SOCK_STREAM, 0, ends.data())), ends);
+int SocketPair(int type, Pair& ends) {
+  const int result = PreparePair(OrErrno(socketpair(AF_UNIX, type, 0, ends.data())), ends);
   if (result == 0) ends = {Quiet(ends[0]), Quiet(ends[1])};
   return result;
 }
@@ -88,8 +97,8 @@ ssize_t Send(int fd, const void* data, size_t size, bool waits) {
 
 ssize_t SendMessage(int fd, const msghdr& message, bool waits) {
   const ssize_t sent = Retrying([&] { return sendmsg(fd, &message, SendFlags(waits)); });
-  // Descriptors don't fit in a nearly full socket, which means "later".
-  if (sent == -EMSGSIZE && message.msg_controllen > 0) return -EAGAIN;
+  // Descriptors don't fit in a nearly full stream, which means "later".
+  if (sent == -EMSGSIZE && message.msg_controllen > 0 && IsStream(fd)) return -EAGAIN;
   return sent == -EPROTOTYPE && message.msg_name == nullptr ? -ECONNRESET : sent;
 }
 
@@ -101,7 +110,8 @@ ssize_t Receive(int fd, void* data, size_t size, bool waits) {
   return ReceiveMessage(fd, message, waits);
 }
 
-ssize_t ReceiveMessage(int fd, msghdr& message, bool waits) {
+ssize_t ReceiveMessage(int fd, msghdr& message, bool waits, bool is_unix) {
+  if (!is_unix) return Retrying([&] { return recvmsg(fd, &message, waits ? 0 : MSG_DONTWAIT); });
   if (message.msg_control) {
     const ssize_t received = ReceiveWithControl(fd, message, waits);
     if (received >= 0) ForEachRight(message, [](int right) { fcntl(right, F_SETFD, FD_CLOEXEC); });
@@ -156,6 +166,17 @@ int UnsentBytes(int fd) {
   return ioctl(fd, FIONWRITE, &count) < 0 ? -errno : count;
 }
 #endif
+
+// The ids are kept with the socket. The process is looked up in its peer, while there is one.
+int PeerCredentials(int fd, Credentials& peer) {
+  if (getpeereid(fd, &peer.uid, &peer.gid) < 0) return -errno;
+  peer.pid = 0;
+#ifdef LOCAL_PEERPID
+  socklen_t size = sizeof peer.pid;
+  getsockopt(fd, SOL_LOCAL, LOCAL_PEERPID, &peer.pid, &size);
+#endif
+  return 0;
+}
 
 // macOS defines SO_ACCEPTCONN but won't report it, and answers ENOPROTOOPT.
 int IsListening(int fd) {

@@ -12,10 +12,12 @@ namespace nio::system {
 
 constexpr int kSocketFlags = SOCK_NONBLOCK | SOCK_CLOEXEC;
 
-int Socket(int domain, int type) { return OrErrno(socket(domain, type | kSocketFlags, 0)); }
+int Socket(int domain, int type, int protocol) {
+  return OrErrno(socket(domain, type | kSocketFlags, protocol));
+}
 
-int SocketPair(Pair& ends) {
-  return OrErrno(socketpair(AF_UNIX, SOCK_STREAM | kSocketFlags, 0, ends.data()));
+int SocketPair(int type, Pair& ends) {
+  return OrErrno(socketpair(AF_UNIX, type | kSocketFlags, 0, ends.data()));
 }
 
 int Pipe(Pair& ends) { return OrErrno(pipe2(ends.data(), O_NONBLOCK | O_CLOEXEC)); }
@@ -38,9 +40,9 @@ ssize_t Receive(int fd, void* data, size_t size, bool waits) {
   return Retrying([&] { return recv(fd, data, size, WaitFlag(waits)); });
 }
 
-ssize_t ReceiveMessage(int fd, msghdr& message, bool waits) {
+ssize_t ReceiveMessage(int fd, msghdr& message, bool waits, bool is_unix) {
   // A packet socket refuses this flag.
-  const int flags = (message.msg_control ? MSG_CMSG_CLOEXEC : 0) | WaitFlag(waits);
+  const int flags = (is_unix && message.msg_control ? MSG_CMSG_CLOEXEC : 0) | WaitFlag(waits);
   return Retrying([&] { return recvmsg(fd, &message, flags); });
 }
 
@@ -64,6 +66,14 @@ int64_t SendFile(int target, int file, int64_t position, int64_t count) {
 int UnsentBytes(int fd) {
   int count = 0;
   return ioctl(fd, SIOCOUTQ, &count) < 0 ? -errno : count;
+}
+
+int PeerCredentials(int fd, Credentials& peer) {
+  ucred ids{};
+  socklen_t size = sizeof ids;
+  if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &ids, &size) < 0) return -errno;
+  peer = {ids.uid, ids.gid, ids.pid};
+  return 0;
 }
 
 int IsListening(int fd) {

@@ -6,12 +6,10 @@
 #include "blocking_mode.h"
 #include "rights.h"
 #include "system.h"
+#include "vectors.h"
 
 namespace nio {
 namespace {
-
-// macOS refuses a transfer of more than INT_MAX bytes, where Linux makes it a short one.
-constexpr size_t kMaxTransfer = 1 << 30;
 
 // Makes `call`, which moves `vectors`, and does not wait even if a child has made the file
 // blocking. The child may be in a call of its own, so its mode is changed only if nothing else will
@@ -89,28 +87,11 @@ int ReceiveEach(Context& context, Words words, int count, Bytes bytes, int64_t o
   return done;
 }
 
-int Limit(Vectors& vectors) {
-  size_t room = kMaxTransfer;
-  for (iovec& vector : vectors) {
-    vector.iov_len = std::min(vector.iov_len, room);
-    room -= vector.iov_len;
-  }
-  return static_cast<int>(vectors.size());
-}
-
 template <auto transfer, bool output>
 ssize_t OnVectors(Context& context, int fd, Vectors& vectors) {
   const int count = Limit(vectors);
   const auto call = [&] { return transfer(fd, vectors.data(), count); };
   return OnFile(fd, context.owned.Waits(fd), output, vectors.data(), count, call);
-}
-
-msghdr MessageOver(Vectors& vectors) {
-  if (vectors.empty()) vectors.push_back({});  // macOS refuses a message with no vector.
-  msghdr message{};
-  message.msg_iovlen = Limit(vectors);
-  message.msg_iov = vectors.data();
-  return message;
 }
 
 ssize_t ReceiveVectors(Context& context, int fd, Vectors& vectors) {

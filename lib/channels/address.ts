@@ -1,6 +1,7 @@
+import { isUint8Array } from '../buffer/byte-buffer.js';
 import { checkInteger, checkObject, checkString } from '../sys/arguments.js';
 import { net } from '../sys/builtins.js';
-import { invalidUse, invalidValue } from '../sys/errors.js';
+import { invalidType, invalidUse, invalidValue, outOfRange } from '../sys/errors.js';
 import { platform } from '../sys/platform.js';
 import { errno, systemError } from '../sys/system-error.js';
 
@@ -31,10 +32,10 @@ export type SocketAddress = InetAddress | UnixAddress;
 export type Family = 'ipv4' | 'ipv6' | 'unix';
 
 /** @internal */
-export type SocketFamily = Family | 'dual';
+export type SocketFamily = Family | 'dual' | 'other';
 
 /** @internal As in native/address.h. */
-export const FAMILY_CODES = { unix: 1, ipv4: 4, ipv6: 6, dual: 6 };
+export const FAMILY_CODES = { unix: 1, ipv4: 4, ipv6: 6, dual: 6, other: 255 };
 
 const HEADER_SIZE = 4;
 const MAPPED = '::ffff:';
@@ -96,6 +97,23 @@ export function encodeAddress(
   record[0] = FAMILY_CODES[family];
   record[1] = record.write(text, HEADER_SIZE);
   record.writeUInt16BE(address.port ?? 0, 2);
+  return record;
+}
+
+/** @internal The size of a sockaddr_storage. */
+export const MAX_SOCKADDR = 128;
+
+/** @internal Writes a whole sockaddr into the record. */
+export function encodeSockaddr(address: unknown): Uint8Array {
+  if (!isUint8Array(address)) {
+    throw invalidType('address', "the bytes of the system's sockaddr, in a Buffer", address);
+  }
+  if (address.length < 2 || address.length > MAX_SOCKADDR) {
+    throw outOfRange("An address's length", `from 2 to ${MAX_SOCKADDR}`, address.length);
+  }
+  record[0] = FAMILY_CODES.other;
+  record[1] = address.length;
+  record.set(address, HEADER_SIZE);
   return record;
 }
 

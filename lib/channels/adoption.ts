@@ -24,18 +24,24 @@ export function own(fd: number, { restoreMode }: { restoreMode: boolean }): numb
   return fd;
 }
 
-/** Checks that `fd` is that kind of socket, owns it, and returns its family. */
-export function adoptSocket(fd: number, wanted: SocketKind): Family {
+/** It throws if `fd` is no socket, and then names what was `wanted`. */
+export function socketTypeOf(fd: number, wanted: string): number {
   const type = native.socketType(checkInteger(fd, 'fd', 0));
   if (type === -errno.ENOTSOCK) {
     const kind = kindOf(fs().fstatSync(fd));
     throw invalidUse(`fd ${fd} is ${kind}, not ${wanted}. Try FdChannel or FileChannel.`);
   }
-  checked(type, 'getsockopt', fd);
-  checked(native.socketName(fd, false, record), 'getsockname', fd);
-  const family = recordFamily();
+  return checked(type, 'getsockopt', fd);
+}
+
+/** Checks that `fd` is that kind of socket, owns it, and returns its family. */
+export function adoptSocket(fd: number, wanted: SocketKind): Family {
+  const type = socketTypeOf(fd, wanted);
+  const named = native.socketName(fd, false, record);
+  if (named !== -errno.EOPNOTSUPP) checked(named, 'getsockname', fd);
+  const family = named < 0 ? undefined : recordFamily();
   if (!family || (type !== STREAM_SOCKET && type !== DATAGRAM_SOCKET)) {
-    throw invalidUse(`fd ${fd} is not a TCP, UDP or Unix socket. Use FdChannel.adopt().`);
+    throw invalidUse(`fd ${fd} is not a TCP, UDP or Unix socket. Use RawSocketChannel.adopt().`);
   }
   const kind = type === DATAGRAM_SOCKET ? 'a datagram socket' : streamKind(fd, wanted);
   if (kind !== wanted) {

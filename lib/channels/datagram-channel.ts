@@ -3,7 +3,7 @@ import { advance, viewsOf } from '../buffer/bytes.js';
 import { OP_READ, OP_WRITE } from '../selector/ops.js';
 import { native } from '../sys/addon.js';
 import { INTERNAL } from '../sys/arguments.js';
-import { codedError, outOfRange } from '../sys/errors.js';
+import { codedError } from '../sys/errors.js';
 import { platform } from '../sys/platform.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
 import {
@@ -16,12 +16,14 @@ import {
   type SocketAddress,
 } from './address.js';
 import { adoptSocket } from './adoption.js';
+import { Congestion } from './congestion.js';
 import { DatagramQueue } from './datagram-queue.js';
 import { isIpv4Group, isIpv6Group, Memberships } from './memberships.js';
-import { FAMILY, NetworkChannel, openSocket, peerOf } from './network-channel.js';
+import { FAMILY } from './abstract-socket.js';
+import { NetworkChannel, openSocket, peerOf } from './network-channel.js';
 import { renewSocket } from './renewal.js';
 import { ipv6OnlyOption } from './socket-options.js';
-import { NOT_NOW } from './transfer.js';
+import { messageViews, NOT_NOW } from './transfer.js';
 
 /** One datagram that was received. */
 export interface Datagram {
@@ -32,9 +34,6 @@ export interface Datagram {
   /** Whether the datagram was longer than the buffer. The rest of it is gone. */
   truncated: boolean;
 }
-
-/** The addon uses no more than this, and a datagram must go whole. */
-const MAX_BUFFERS = 1024;
 
 /** Room for the largest that UDP can carry. */
 const UDP_SEND_BUFFER = 0xffff;
@@ -50,6 +49,7 @@ export class DatagramChannel extends NetworkChannel {
   #givenPeer: SocketAddress | undefined;
   /** What was waiting in a socket that a disconnect has replaced. */
   #rescued: DatagramQueue | undefined;
+  #congestion: Congestion | undefined;
 
   /** Opens a socket that is neither bound nor connected. */
   static open(family?: Family): DatagramChannel {
@@ -175,14 +175,16 @@ export class DatagramChannel extends NetworkChannel {
 
   /** Returns -1 if there is no room. */
   #send(from: Bytes | readonly Bytes[], target: SocketAddress | undefined): number {
-    const views = viewsOf(from, 'buffer');
-    if (views.length > MAX_BUFFERS) {
-      throw outOfRange('The number of buffers', `at most ${MAX_BUFFERS}`, views.length);
-    }
+    const views = messageViews(from);
     const fd = this.fd();
     this.#checkMulticast(target);
     const result = target ? this.#sendTo(fd, views, target) : native.sendv(fd, views);
+    // Linux watches the receiver of a Unix socket only if it is the peer.
+    if (result === -errno.ENOBUFS || (result === NOT_NOW && target?.path !== undefined)) {
+      (this.#congestion ??= new Congestion()).refused(fd);
+    }
     if (result === NOT_NOW || result === -errno.ENOBUFS) return -1;
+    this.#congestion?.sent();
     if (result === -errno.EDESTADDRREQ) {
       throw systemError(result, 'send', { fd }, 'Give an address, or call connect() first');
     }

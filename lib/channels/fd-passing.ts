@@ -42,10 +42,14 @@ export function receiveFds(
   advance(into, result);
   const count = received[0] as number;
   if (count >= 0) return { length, fds: [...received.subarray(1, 1 + count)] };
+  throw fdsTruncated(length);
+}
+
+export function fdsTruncated(length: number): Error {
   const error = codedError(
     'ERR_FDS_TRUNCATED',
     'Descriptors were cut off on the way in, most likely at the limit (ulimit -n). ' +
-      `Those that came are closed, and the ${result} bytes with them are in the buffer.`,
+      `Those that came are closed, and the ${length} bytes with them are in the buffer.`,
   );
-  throw Object.assign(error, { length });
+  return Object.assign(error, { length });
 }

@@ -1,7 +1,7 @@
-import { SelectableChannel } from '../selector/selectable-channel.js';
 import { native } from '../sys/addon.js';
-import { checkOneOf, type Internal } from '../sys/arguments.js';
+import { checkOneOf } from '../sys/arguments.js';
 import { checked, errno } from '../sys/system-error.js';
+import { AbstractSocket, FAMILY } from './abstract-socket.js';
 import {
   checkAddress,
   decodeAddress,
@@ -12,10 +12,6 @@ import {
   type SocketAddress,
   type SocketFamily,
 } from './address.js';
-import { getOption, setOption, type SocketOptions } from './socket-options.js';
-
-/** @internal The key of a socket's family. */
-export const FAMILY: unique symbol = Symbol('family');
 
 /** @internal */
 export function openSocket(family: Family | undefined, datagram: boolean): [number, SocketFamily] {
@@ -37,17 +33,8 @@ export function peerOf(fd: number): SocketAddress | null {
   return native.socketName(fd, true, record) < 0 ? null : decodeAddress();
 }
 
-/** What every socket has: a local address and options. */
-export abstract class NetworkChannel extends SelectableChannel {
-  /** @internal */
-  readonly [FAMILY]: SocketFamily;
-
-  /** @internal */
-  constructor(token: Internal, fd: number, family: SocketFamily) {
-    super(token, fd);
-    this[FAMILY] = family;
-  }
-
+/** A TCP, UDP or Unix socket, with its local address. */
+export abstract class NetworkChannel extends AbstractSocket {
   /** Gives the socket its local address. Port 0 picks a free one. It removes no socket file. */
   bind(address: SocketAddress): this {
     const local = checkAddress(address);
@@ -60,17 +47,6 @@ export abstract class NetworkChannel extends SelectableChannel {
     checked(native.socketName(this.fd(), false, record), 'getsockname', this.fd());
     const address = decodeAddress();
     return address.port === 0 || address.path === '' ? null : address;
-  }
-
-  /** Sets a socket option, as in `setOption('TCP_NODELAY', true)`. */
-  setOption<Name extends keyof SocketOptions>(name: Name, value: SocketOptions[Name]): this {
-    setOption(this, this[FAMILY], name, value);
-    return this;
-  }
-
-  /** The value of a socket option. */
-  getOption<Name extends keyof SocketOptions>(name: Name): SocketOptions[Name] {
-    return getOption(this, this[FAMILY], name) as SocketOptions[Name];
   }
 
   /** @internal */

@@ -6,7 +6,8 @@ import { native } from '../sys/addon.js';
 import { checked } from '../sys/system-error.js';
 import { encodeAddress, FAMILY_CODES, type InetAddress } from './address.js';
 import type { Memberships } from './memberships.js';
-import { FAMILY, type NetworkChannel } from './network-channel.js';
+import { FAMILY } from './abstract-socket.js';
+import { type NetworkChannel } from './network-channel.js';
 import { copyDatagramOptions } from './socket-options.js';
 
 /** Binds while the old socket still has the port, so that nobody else can take it in between. */

@@ -2,32 +2,13 @@ import { OP_ACCEPT, REPORTABLE_OPS } from '../selector/ops.js';
 import { rearmKeys } from '../selector/selectable-channel.js';
 import { native } from '../sys/addon.js';
 import { checkInteger, INTERNAL } from '../sys/arguments.js';
-import { platform } from '../sys/platform.js';
-import { checked, errno, systemError } from '../sys/system-error.js';
-import { decodeAddress, record, recordFamily, type Family, type SocketAddress } from './address.js';
+import { checked } from '../sys/system-error.js';
+import { acceptNext, DEFAULT_BACKLOG } from './accepting.js';
+import { decodeAddress, recordFamily, type Family, type SocketAddress } from './address.js';
 import { adoptSocket } from './adoption.js';
-import { FAMILY, NetworkChannel, openSocket } from './network-channel.js';
+import { FAMILY } from './abstract-socket.js';
+import { NetworkChannel, openSocket } from './network-channel.js';
 import { SocketChannel, unknownPeer } from './socket-channel.js';
-
-/** The kernel lowers this to its own limit, `somaxconn`. */
-const DEFAULT_BACKLOG = 65535;
-
-/** These say that one waiting connection failed. The listener is fine. */
-const PEER_ERRORS = new Set(
-  [
-    errno.ECONNABORTED,
-    errno.ECONNRESET,
-    errno.EPROTO,
-    errno.ENETDOWN,
-    errno.ENETUNREACH,
-    errno.EHOSTUNREACH,
-    errno.ENOPROTOOPT,
-    errno.EOPNOTSUPP,
-    errno.ETIMEDOUT,
-    ...platform.extraAcceptErrors,
-  ].map((code) => -code),
-);
-const MAX_PEER_ERRORS = 64;
 
 /** @internal Like `accept`, for the package's own server, which shows its socket to nobody. */
 export const ACCEPT_OWN: unique symbol = Symbol('accept own');
@@ -85,19 +66,10 @@ export class ServerSocketChannel extends NetworkChannel {
   }
 
   #next(): SocketChannel | null {
-    const listener = this.fd();
-    for (let tries = 0; tries < MAX_PEER_ERRORS; tries++) {
-      const fd = native.accept(listener, record);
-      if (fd >= 0) {
-        // macOS gives no address for a client of an IPv6 socket that has already reset.
-        const peer = recordFamily() ? decodeAddress() : unknownPeer(this[FAMILY]);
-        return new SocketChannel(INTERNAL, fd, this[FAMILY], peer);
-      }
-      if (fd === -errno.EAGAIN) break;
-      if (PEER_ERRORS.has(fd)) continue;
-      const advice = this.#isListening ? undefined : 'Call bind() first';
-      throw systemError(fd, 'accept', { fd: listener }, advice);
-    }
-    return null;
+    const fd = acceptNext(this.fd(), this.#isListening ? undefined : 'Call bind() first');
+    if (fd < 0) return null;
+    // macOS gives no address for a client of an IPv6 socket that has already reset.
+    const peer = recordFamily() ? decodeAddress() : unknownPeer(this[FAMILY]);
+    return new SocketChannel(INTERNAL, fd, this[FAMILY], peer);
   }
 }

@@ -5,6 +5,7 @@ import { Selector } from '../selector/selector.js';
 import { native } from '../sys/addon.js';
 import { INTERNAL, type Internal } from '../sys/arguments.js';
 import { codedError } from '../sys/errors.js';
+import { STREAM_SOCKET } from '../sys/native.js';
 import { platform } from '../sys/platform.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
 import {
@@ -16,7 +17,8 @@ import {
 } from './address.js';
 import { adoptSocket } from './adoption.js';
 import { receiveFds, sendFds } from './fd-passing.js';
-import { FAMILY, NetworkChannel, openSocket, peerOf } from './network-channel.js';
+import { FAMILY } from './abstract-socket.js';
+import { NetworkChannel, openSocket, peerOf } from './network-channel.js';
 import { hasServer } from './socket-path.js';
 import {
   NOT_NOW,
@@ -26,6 +28,16 @@ import {
   transfer,
   writeResult,
 } from './transfer.js';
+
+/** The process at the other end of a Unix socket. */
+export interface PeerCredentials {
+  /** Its effective user. */
+  uid: number;
+  /** Its effective group. */
+  gid: number;
+  /** 0 if the system can't say: it is in another PID namespace, or on macOS it has closed. */
+  pid: number;
+}
 
 type State = 'unconnected' | 'pending' | 'connected';
 
@@ -85,7 +97,7 @@ export class SocketChannel extends NetworkChannel {
   /** Two Unix sockets that are connected to each other. */
   static pair(): [SocketChannel, SocketChannel] {
     const ends = new Int32Array(2);
-    checked(native.socketPair(ends), 'socketpair');
+    checked(native.socketPair(ends, STREAM_SOCKET), 'socketpair');
     const end = (index: number): SocketChannel =>
       new SocketChannel(INTERNAL, ends[index] as number, 'unix', UNNAMED);
     return [end(0), end(1)];
@@ -194,14 +206,25 @@ export class SocketChannel extends NetworkChannel {
    * and at least one byte.
    */
   sendFds(from: Bytes | readonly Bytes[], fds: readonly number[]): number {
-    this.#checkUnix();
+    this.#checkUnix('Descriptors pass');
     return this.#state !== 'connected' || this[MAY_WRITE]() ? sendFds(this, from, fds) : 0;
   }
 
   /** Like `read`, and also returns the descriptors that came. You must adopt or close them. */
   receiveFds(into: Bytes | readonly Bytes[]): { length: number; fds: number[] } {
-    this.#checkUnix();
+    this.#checkUnix('Descriptors pass');
     return this.#inputShut ? { length: -1, fds: [] } : receiveFds(this, into);
+  }
+
+  /** Who is at the other end of a Unix socket, as the kernel saw it when the two were connected. */
+  getPeerCredentials(): PeerCredentials {
+    this.#checkUnix('Credentials come');
+    const fd = this.fd();
+    const ids = new Int32Array(3);
+    const result = this.isConnected() ? native.peerCredentials(fd, ids) : -errno.ENOTCONN;
+    checked(result, 'getsockopt', fd);
+    const [uid = 0, gid = 0, pid = 0] = new Uint32Array(ids.buffer);
+    return { uid, gid, pid };
   }
 
   /** @internal */
@@ -240,10 +263,10 @@ export class SocketChannel extends NetworkChannel {
     if (!wasConnected || result !== -errno.ENOTCONN) checked(result, 'shutdown', this.fd());
   }
 
-  #checkUnix(): void {
+  #checkUnix(what: string): void {
     this.fd();
     if (this[FAMILY] === 'unix') return;
-    const message = "Descriptors pass only over Unix sockets. Open one with the family 'unix'.";
+    const message = `${what} only over Unix sockets. Open one with the family 'unix'.`;
     throw codedError('ERR_UNSUPPORTED_OPERATION', message);
   }
 }

@@ -1,6 +1,7 @@
 import { ByteBuffer, memoryOf, type Bytes } from '../buffer/byte-buffer.js';
 import { advance, viewOf, viewsOf } from '../buffer/bytes.js';
 import { native } from '../sys/addon.js';
+import { outOfRange } from '../sys/errors.js';
 import type { Transfer, VectorTransfer } from '../sys/native.js';
 import { checked, errno } from '../sys/system-error.js';
 
@@ -42,6 +43,16 @@ export function transfer(
   const result = views.length === 0 ? NOT_NOW : calls.many(fd, views);
   if (result > 0) advance(bytes, result);
   return result;
+}
+
+/** The addon uses no more buffers than this. */
+const MAX_BUFFERS = 1024;
+
+/** The buffers of a message, which must go whole. */
+export function messageViews(from: Bytes | readonly Bytes[]): Uint8Array[] {
+  const views = viewsOf(from, 'buffer');
+  if (views.length <= MAX_BUFFERS) return views;
+  throw outOfRange('The number of buffers', `at most ${MAX_BUFFERS}`, views.length);
 }
 
 /** Java's convention for a read: 0 is "nothing now", and -1 is the end of data. */

@@ -6,7 +6,8 @@ import {
   type Family,
   type SocketAddress,
 } from '../channels/address.js';
-import { FAMILY, peerOf } from '../channels/network-channel.js';
+import { FAMILY } from '../channels/abstract-socket.js';
+import { peerOf } from '../channels/network-channel.js';
 import { unknownPeer, type SocketChannel } from '../channels/socket-channel.js';
 import { tune } from '../channels/socket-options.js';
 import type { EventLoop } from '../reactor/event-loop.js';

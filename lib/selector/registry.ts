@@ -5,13 +5,14 @@ import { EDGE, EVENT_WORDS, GENERATION_MASK, PRIORITY } from '../sys/native.js';
 import { errno } from '../sys/system-error.js';
 import { Driver } from './driver.js';
 import { insert, KeySet, SelectedKeySet, withdraw } from './key-sets.js';
-import { nameOps, REPORTABLE_OPS, toHints, toInterest, toOps } from './ops.js';
+import { nameOps, OP_WRITE, REPORTABLE_OPS, toHints, toInterest, toOps } from './ops.js';
 import { controlError, Poller, WAKER_GENERATION } from './poller.js';
 import { Registration } from './registration.js';
 import type { SelectableChannel } from './selectable-channel.js';
 import type { SelectionKey } from './selection-key.js';
 import type { Selector } from './selector.js';
 import type { Trigger } from './trigger.js';
+import { WriteHolds } from './write-holds.js';
 
 /** This thread's open registries, so that a channel can find its keys, however they were made. */
 const registries = new Set<Registry>();
@@ -46,9 +47,6 @@ const isGone = (result: number): boolean => result === -errno.ENOENT || result =
 const kernelInterest = (armed: number, trigger: Trigger): number =>
   toInterest(armed) | (trigger === 'edge' ? EDGE : 0);
 
-const reportable = (ops: number, channel: SelectableChannel | null): number =>
-  channel ? ops & channel[REPORTABLE_OPS]() : ops;
-
 /** A selector's table of keys, which it keeps in step with the kernel's set. */
 export class Registry {
   readonly poller = new Poller(() => {
@@ -75,6 +73,7 @@ export class Registry {
   readonly #owner: RegistryOwner;
   /** Made on first use. */
   #keys: KeySet | undefined;
+  #holds: WriteHolds | undefined;
 
   constructor(owner: RegistryOwner) {
     this.#owner = owner;
@@ -113,8 +112,8 @@ export class Registry {
     ops: number,
     chosen: Trigger | undefined,
   ): Registration {
-    const armed = reportable(ops, channel);
     let registration = this.#byFd[fd];
+    let armed = this.#reportable(ops, channel, registration);
     if (registration) {
       const interest = kernelInterest(armed, chosen ?? registration.trigger);
       const result = this.poller.modify(fd, registration.generation, interest);
@@ -123,8 +122,10 @@ export class Registry {
         if (!isGone(result)) throw controlError(result, fd);
       }
     }
-    if (!registration?.valid)
+    if (!registration?.valid) {
+      armed = this.#reportable(ops, channel);
       registration = this.#add(fd, kernelInterest(armed, chosen ?? 'level'));
+    }
     const trigger = chosen ?? registration.trigger;
     registration.channel = channel;
     registration.trigger = trigger;
@@ -137,7 +138,7 @@ export class Registry {
   /** If the kernel refuses, the key is cancelled, since nothing says what it would still report. */
   setInterest(registration: Registration, ops: number): void {
     const { fd, generation, trigger } = registration;
-    const armed = reportable(ops, registration.channel);
+    const armed = this.#reportable(ops, registration.channel, registration);
     // Setting an edge key's ops always asks the kernel to look again.
     if (armed !== registration.armed || trigger === 'edge') {
       const result = this.poller.modify(fd, generation, kernelInterest(armed, trigger));
@@ -150,6 +151,19 @@ export class Registry {
     registration.interest = ops;
     registration.armed = armed;
     if (tracing) trace('interest of fd %d is %s', fd, nameOps(ops));
+  }
+
+  /** Reports no `OP_WRITE` for a while, whatever the kernel says. */
+  holdWrites(registration: Registration, milliseconds: number): void {
+    const rearm = (each: Registration): void => {
+      try {
+        this.setInterest(each, each.interest);
+      } catch {
+        // That has cancelled the key, which is how its owner hears of it.
+      }
+    };
+    (this.#holds ??= new WriteHolds(rearm)).add(registration, milliseconds);
+    if (registration.armed & OP_WRITE) rearm(registration);
   }
 
   /** For a key that was taken out of the kernel's set. A refusal cancels it, and is returned. */
@@ -192,6 +206,10 @@ export class Registry {
   /** Waits once, and passes on each ready key. Returns how many there were. */
   round(timeout: number, visit: Visitor): number {
     this.woken = false;
+    if (this.#holds) {
+      const next = this.#holds.releaseDue();
+      if (next < (timeout < 0 ? Infinity : timeout)) timeout = next;
+    }
     let end = this.poller.wait(this.#kept ? 0 : timeout, this.size) * EVENT_WORDS;
     let events: Int32Array = this.poller.events;
     if (this.#mayHaveStrays && this.#hasStray(events, end)) this.#rebuild();
@@ -230,6 +248,11 @@ export class Registry {
     registries.delete(this);
     this.poller.close();
     for (const registration of this.all()) this.cancel(registration);
+  }
+
+  #reportable(ops: number, channel: SelectableChannel | null, key?: Registration): number {
+    const possible = channel ? ops & channel[REPORTABLE_OPS]() : ops;
+    return key && this.#holds?.has(key) ? possible & ~OP_WRITE : possible;
   }
 
   #add(fd: number, interest: number): Registration {

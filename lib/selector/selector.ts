@@ -42,7 +42,8 @@ export interface Waker {
 /** A system call can't be interrupted from outside, so a worker waits in slices, and can be ended. */
 const WORKER_SLICE = 200;
 
-function fdOf(source: unknown): number {
+/** @internal */
+export function fdOf(source: unknown): number {
   if (source instanceof SelectableChannel) return source.fd();
   const fd = typeof source === 'object' ? (source as { fd?: unknown } | null)?.fd : source;
   if (typeof fd === 'number') return checkInteger(fd, 'fd', 0);

@@ -10,6 +10,11 @@ export function checkInteger(value: unknown, name: string, min: number, max = MA
   return value;
 }
 
+/** 32 bits, as an unsigned number. JavaScript's `<<` and `|` make one with the top bit negative. */
+export function checkWord(value: unknown, name: string): number {
+  return checkInteger(value, name, -(2 ** 31), 2 ** 32 - 1) >>> 0;
+}
+
 /** A count or size, where Infinity means no limit. */
 export function checkLimit(value: unknown, name: string, min: number): number {
   return value === Infinity ? value : checkInteger(value, name, min, Number.MAX_SAFE_INTEGER);

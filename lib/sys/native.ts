@@ -18,9 +18,11 @@ export const JOB_WORDS = 3;
 export const CAN_READ = 1;
 export const CAN_WRITE = 2;
 
-// What socketType reports.
+// Types of socket, as in native/address.h.
 export const STREAM_SOCKET = 1;
 export const DATAGRAM_SOCKET = 2;
+export const SEQPACKET_SOCKET = 3;
+export const RAW_SOCKET = 4;
 
 /** Moves up to `length` bytes, and returns how many it moved. */
 export type Transfer = (fd: number, bytes: Uint8Array, offset: number, length: number) => number;
@@ -52,7 +54,7 @@ export interface Native {
   // descriptors.cc
   open(path: string, flags: number): number;
   pipe(ends: Int32Array): number;
-  socketPair(ends: Int32Array): number;
+  socketPair(ends: Int32Array, type: number): number;
   adopt(fd: number, restoreMode: boolean): number;
   /** Atomically swaps -1 into the slot, and owns the descriptor that was there. */
   claim(slots: Int32Array, index: number): number;
@@ -124,6 +126,31 @@ export interface Native {
   receiveFrom(fd: number, vectors: Uint8Array[], address: Uint8Array, cut: Int32Array): number;
   receiveFds(fd: number, vectors: Uint8Array[], fds: Int32Array): number;
   sendFile(target: number, file: number, position: number, count: number): number;
+
+  // raw_sockets.cc. What they write into an `address` is a sockaddr, and no record.
+  rawSocket(domain: number, type: number, protocol: number): number;
+  rawName(fd: number, peer: boolean, address: Uint8Array): number;
+  isSettled(fd: number): number;
+  rawSend(fd: number, vectors: Uint8Array[], record: Uint8Array, control: Uint8Array): number;
+  rawReceive(
+    fd: number,
+    vectors: Uint8Array[],
+    isUnix: boolean,
+    address: Uint8Array,
+    control: Uint8Array,
+    report: Int32Array,
+  ): number;
+  peerCredentials(fd: number, ids: Int32Array): number;
+
+  // by_number.cc
+  ioctl(fd: number, request: number, argument: number): number;
+  ioctlOnBytes(fd: number, request: number, bytes: Uint8Array): number;
+  setOptionBytes(fd: number, level: number, name: number, value: Uint8Array): number;
+  getOptionBytes(fd: number, level: number, name: number, into: Uint8Array): number;
+
+  // seqpacket.cc, on Linux alone
+  hasPeerFinished(fd: number): number;
+  hasMessage(fd: number): number;
 
   // raw_epoll.cc, on Linux alone
   epollOpen(): number;

@@ -10,6 +10,10 @@ export const platform = {
   socketPathSize: isLinux ? 108 : 104,
   /** ENONET and EHOSTDOWN, which Node has no names for, and which Linux's accept can give. */
   extraAcceptErrors: isLinux ? [64, 112] : [],
+  /** ESOCKTNOSUPPORT, which Node has no constant for. */
+  socketTypeError: isLinux ? 94 : 44,
+  /** Whether privileges come as capabilities, and protocols as modules. */
+  hasCapabilities: isLinux,
   /** Whether a Unix server whose backlog is full refuses, as one that is dead does. */
   refusesWhenBusy: !isLinux,
   /** Whether a UDP socket that leaves its peer also forgets its own address. */

@@ -1,4 +1,4 @@
-import { FAMILY } from '../channels/network-channel.js';
+import { FAMILY } from '../channels/abstract-socket.js';
 import { warn } from '../connection/callbacks.js';
 import { checkSettings } from '../connection/settings.js';
 import { EventLoop } from '../reactor/event-loop.js';

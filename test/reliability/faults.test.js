@@ -1,6 +1,7 @@
 // System calls that fail, from outside the product's code.
 import { constants } from 'node:os';
 import { describe, expect, test } from 'vitest';
+import { abi } from '../support/abi.js';
 import { makeFifo, openPty } from '../support/descriptors.js';
 import { hasLinuxTools, isLinux, isMacos } from '../support/platform.js';
 import { sourceOf, startNode } from '../support/processes.js';
@@ -91,7 +92,7 @@ test.runIf(isLinux).each(['ENOSPC', 'ENOMEM'])(
 );
 
 /** Each entry makes one kind of system call, and gives the same result if that call is retried. */
-function everyCall(nio, { name, fifo }) {
+function everyCall(nio, { name, fifo, abi }) {
   const fs = process.getBuiltinModule('node:fs');
   const opened = [];
   const keep = (thing) => opened.push(thing) && thing;
@@ -109,7 +110,35 @@ function everyCall(nio, { name, fifo }) {
       .execFileSync('true', { stdio, env: { PATH: process.env.PATH } });
     return pipe.sink().write(byte) + pipe.source().read(into) + pipe.source().read(into);
   }
+  const rawPair = (type) => nio.RawSocketChannel.pair(type).map(keep);
+  function rawMessage() {
+    const [left, right] = rawPair('datagram');
+    return `${left.send(byte)}:${right.receive(into)?.length}`;
+  }
+  /** An empty message from a peer that has closed, which takes every step to tell from the end. */
+  function lastMessage() {
+    const [left, right] = rawPair('seqpacket');
+    left.send(Buffer.alloc(0));
+    left.close();
+    return right.receive(into)?.length;
+  }
+  const largeOption = () => pair()[0].getOption(abi.SOL_SOCKET, abi.SO_TYPE, Buffer.alloc(99_999));
   const calls = {
+    ioctl: () => nio.unsafeIoctl(pair()[0], abi.FIONREAD, Buffer.alloc(4)),
+    mmap: largeOption,
+    mprotect: largeOption,
+    getsockopt: largeOption,
+    'getsockopt for credentials': () => pair()[0].getPeerCredentials().uid === process.geteuid(),
+    'setsockopt by number': () =>
+      keep(nio.DatagramChannel.open('unix'))
+        .setOption(abi.SOL_SOCKET, abi.SO_KEEPALIVE, 1)
+        .isOpen(),
+    'socket of any domain': () => keep(nio.RawSocketChannel.open(2, 'datagram')).isOpen(),
+    'sendmsg on a raw socket': rawMessage,
+    'recvmsg on a raw socket': rawMessage,
+    'recvmsg for a last message': lastMessage,
+    'poll for a last message': lastMessage,
+    'setsockopt for a last message': lastMessage,
     preadv2: throughShared,
     pwritev2: throughShared,
     open: () => keep(nio.FdChannel.open(fifo, 'r+')).isOpen(),
@@ -192,11 +221,39 @@ const OUTCOMES = [
     { bind: 'ENOMEM,true', recvmsg: 'ENOMEM,null', sendfile: '9,ENOMEM', socket: 'ENOMEM,true' },
   ],
   ['ENOBUFS', { socket: 'ENOBUFS,true', sendmsg: '1,ENOBUFS' }],
+  [
+    'EINTR',
+    { ioctl: '0', 'sendmsg on a raw socket': 'true:1', 'recvmsg on a raw socket': 'true:1' },
+  ],
+  [
+    'ENOBUFS',
+    { 'sendmsg on a raw socket': 'false:undefined,true:1', 'socket of any domain': 'ENOBUFS,true' },
+  ],
+  [
+    'ENOMEM',
+    {
+      ioctl: '0,ENOMEM',
+      mmap: '4,ENOMEM',
+      mprotect: '4,ENOMEM',
+      getsockopt: '4,ENOMEM',
+      'setsockopt by number': 'ENOMEM,true',
+      'recvmsg on a raw socket': 'ENOMEM,true:1',
+    },
+  ],
   ['ENOSPC', { write: '2,ENOSPC', writev: '2,ENOSPC' }],
   ...(isLinux
     ? [
         ['EMFILE', { eventfd: 'EMFILE,true', epoll_create1: 'EMFILE,true' }],
         ...['EINTR', 'ENOSYS', 'EPERM'].map((fault) => [fault, { preadv2: '2', pwritev2: '2' }]),
+        ['EINTR', { 'recvmsg for a last message': '0', 'poll for a last message': '0' }],
+        [
+          'ENOMEM',
+          {
+            'getsockopt for credentials': 'ENOMEM,true',
+            'poll for a last message': '0',
+            'setsockopt for a last message': '0,ENOMEM',
+          },
+        ],
         ['ENOSPC', { epoll_ctl: 'ENOSPC,true' }],
       ]
     : []),
@@ -211,8 +268,8 @@ const OUTCOMES = [
 test.runIf(hasLinuxTools).each(OUTCOMES)(
   '%s from %s gives %s, and no leak',
   async (fault, name, outcomes) => {
-    const args = programArgs(everyCall, { name, fifo: makeFifo() });
-    expect(await withFaults(fault, [name], args, { odds: 2 })).toBe(
+    const args = programArgs(everyCall, { name, fifo: makeFifo(), abi });
+    expect(await withFaults(fault, [name.split(' ')[0]], args, { odds: 2 })).toBe(
       `outcomes:\n${outcomes} leaked 0`,
     );
   },

@@ -21,7 +21,9 @@ const OPTION_NAMES =
   maxBufferedBytes keepAlive noDelay reactor timeout signal trigger onError maxLength encoding fatal
   newline bytes littleEndian concurrency grace max acquireTimeout threads before allowHalfOpen
   shutdown borrow open data wakerId remoteAddress maxPendingCalls maxPendingBytes frameTimeout
-  localAddress localPort family lookup ipv6Only readableAll writableAll`.split(/\s+/);
+  localAddress localPort family lookup ipv6Only readableAll writableAll address control log`.split(
+    /\s+/,
+  );
 
 function scalar() {
   return pick([
@@ -104,6 +106,8 @@ const SUBJECTS = {
   unconnected: () => nio.SocketChannel.open('unix'),
   listener: () => nio.ServerSocketChannel.open('unix'),
   datagram: () => nio.DatagramChannel.open('unix'),
+  raw: () => nio.RawSocketChannel.pair('datagram')[0],
+  rawStream: () => nio.RawSocketChannel.open(1, 'stream'),
   sink: () => nio.Pipe.open().sink(),
   file: () => nio.FileChannel.open('scratch', 'w+'),
   server: () => nio.listen({ port: 0 }, {}),
@@ -155,7 +159,7 @@ function nativeExports() {
     ([, value]) => typeof value === 'function',
   )) {
     const ends = new Int32Array(2);
-    addon.socketPair(ends);
+    addon.socketPair(ends, 1);
     const poller = addon.pollerOpen();
     addon.pollerAdd(poller, ends[0], 1, 4); // Always ready, so that no wait blocks.
     const freeing = (bytes) =>
@@ -177,10 +181,12 @@ function nativeExports() {
       const all = argumentsFrom(() => pick([junk, plausible])());
       // The first argument is a descriptor, and anything but ours would convert to somebody else's.
       if (typeof all[0] === 'number') all[0] = pick([ends[0], poller, -1, 99_999]);
+      // An ioctl's integer may be an address, which is the one thing that can't be made safe.
+      if (name === 'ioctl' && typeof all[2] === 'number') all[2] = 0;
       const result = call(...all);
       if (typeof result !== 'number') console.error(name, all, result);
       if (result < 0) refused++;
-      else if (/Open$|^socket$/.test(name))
+      else if (/Open$|^(rawS|s)ocket$/.test(name))
         [addon.close, addon.pollerClose, addon.wakerClose].forEach((close) => close(result));
     }
   }

@@ -24,6 +24,13 @@ int Sized(int fd) {
   return fd;
 }
 
+// socreate_internal: none of Linux's own domains is there, a type has no flags in it, and no
+// protocol is of the type SEQPACKET. Returns 0 or an errno.
+int CheckKind(int domain, int type) {
+  if (domain != AF_UNIX && domain != AF_INET && domain != AF_INET6) return EAFNOSUPPORT;
+  return type == SOCK_STREAM || type == SOCK_DGRAM || type == SOCK_RAW ? 0 : EPROTONOSUPPORT;
+}
+
 // unp_bind, unp_connect: a name is always a file's. Returns 0 or an errno.
 int CheckPath(const sockaddr* address, socklen_t size) {
   if (address->sa_family != AF_UNIX) return 0;
@@ -67,14 +74,13 @@ void DropOneClient(int listener) {
 
 }  // namespace
 
-// socreate: a type has no flags in it.
 int socket(int domain, int type, int protocol) {
-  if (type & (SOCK_NONBLOCK | SOCK_CLOEXEC)) return Fail(EPROTONOSUPPORT);
+  if (const int error = CheckKind(domain, type)) return Fail(error);
   return Sized(host::socket(domain, type, protocol));
 }
 
 int socketpair(int domain, int type, int protocol, int* ends) {
-  if (type & (SOCK_NONBLOCK | SOCK_CLOEXEC)) return Fail(EPROTONOSUPPORT);
+  if (const int error = CheckKind(domain, type)) return Fail(error);
   if (host::socketpair(domain, type, protocol, ends) < 0) return -1;
   std::for_each(ends, ends + 2, Sized);
   return 0;

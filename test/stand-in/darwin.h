@@ -17,5 +17,8 @@
 #define SO_NWRITE 0x1024
 #define SO_LINGER_SEC 0x1080
 #define TCP_KEEPALIVE 0x10
+#define SOL_LOCAL 0
+#define LOCAL_PEERPID 2
 
+int getpeereid(int fd, uid_t* user, gid_t* group);
 int sendfile(int file, int target, off_t position, off_t* length, void* headers, int flags);
