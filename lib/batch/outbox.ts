@@ -6,6 +6,8 @@ import type { WriteBatch, Writer } from './write-batch.js';
 export interface OutboxOwner {
   /** -1 once it is closed. */
   readonly fd: number;
+  /** Whether the batch may send for it, with calls that only a socket takes. */
+  isBatched(): boolean;
   // These two return a count or a negative errno.
   send(bytes: Uint8Array, offset: number, length: number): number;
   sendMany(vectors: Uint8Array[]): number;
@@ -92,7 +94,7 @@ export class Outbox implements Writer {
 
   /** Sends what is staged, ahead of the batch. */
   flush(): void {
-    if (!this.takeStaged()) return;
+    if (!this.#takeStaged()) return;
     this.afterSending(this.#owner.send(this.#batch.arena, this.start, this.length));
   }
 
@@ -100,8 +102,11 @@ export class Outbox implements Writer {
   sendBacklog(): void {
     const backlog = this.#backlog;
     if (!backlog) return;
-    const sent = this.#count(this.#owner.sendMany(backlog.front()));
-    backlog.consume(Math.min(sent, backlog.size));
+    let sent: number;
+    do {
+      sent = this.#count(this.#owner.sendMany(backlog.front()));
+      backlog.consume(Math.min(sent, backlog.size));
+    } while (this.#batch.isExiting && sent > 0 && backlog.size > 0);
     if (backlog.size > 0) return;
     this.#dropBacklog();
     this.#owner.emptied();
@@ -117,12 +122,10 @@ export class Outbox implements Writer {
 
   // As a Writer.
 
-  /** The bytes stay where they are until the next write. */
-  takeStaged(): boolean {
-    if (this.#room === 0) return false;
-    this.#encodeText();
-    this.#room = 0;
-    return this.length > 0;
+  joinBatch(): boolean {
+    if (this.#owner.isBatched()) return this.#takeStaged();
+    this.flush();
+    return false;
   }
 
   afterSending(result: number): void {
@@ -131,6 +134,14 @@ export class Outbox implements Writer {
     const sent = this.#count(result);
     if (sent < length) this.#keep(this.#batch.arena.subarray(start + sent, start + length), false);
     else this.#owner.emptied();
+  }
+
+  /** The bytes stay where they are until the next write. */
+  #takeStaged(): boolean {
+    if (this.#room === 0) return false;
+    this.#encodeText();
+    this.#room = 0;
+    return this.length > 0;
   }
 
   /** Returns false if there is no room, here or in the arena. */
@@ -177,7 +188,7 @@ export class Outbox implements Writer {
   #sendNow(bytes: Uint8Array, isOurs: boolean): void {
     if (this.#isOver) return;
     let sent: number;
-    if (this.takeStaged()) {
+    if (this.#takeStaged()) {
       const staged = this.#batch.arena.subarray(this.start, this.start + this.length);
       this.length = 0;
       sent = this.#count(this.#owner.sendMany([staged, bytes])) - staged.length;

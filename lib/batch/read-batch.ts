@@ -49,6 +49,15 @@ export class ReadBatch {
     this.#readFrom([reader], 0);
   }
 
+  /** For what is not a socket, and so makes its own call. That returns a count or a negative errno. */
+  readAlone(reader: Reader, source: { read(into: Buffer): number }): void {
+    if (reader.fdToRead() < 0) return;
+    const slab = this.#slabInUse();
+    const result = source.read(slab.subarray(0, READ_SIZE));
+    reader.hold(result > 0 ? slab.subarray(0, result) : result);
+    reader.deliver();
+  }
+
   /**
    * A chunk for a handler that borrows. It is not in the slab, which holds others' bytes that are
    * still to be delivered, and which a handler could change or transfer through it.
@@ -59,6 +68,12 @@ export class ReadBatch {
     return this.#loan.subarray(0, bytes.length);
   }
 
+  #slabInUse(): Buffer {
+    if (this.#slab.length === 0)
+      this.#slab = Buffer.allocUnsafeSlow(SKEW + SLAB_SIZE).subarray(SKEW);
+    return this.#slab;
+  }
+
   readonly #readWaiting = (): void => {
     const readers = this.#waiting;
     this.#waiting = [];
@@ -67,8 +82,7 @@ export class ReadBatch {
 
   /** Reads for as many as the slab has room for, from `start` on. Returns where it stopped. */
   #readFrom(readers: readonly Reader[], start: number): number {
-    if (this.#slab.length === 0)
-      this.#slab = Buffer.allocUnsafeSlow(SKEW + SLAB_SIZE).subarray(SKEW);
+    const slab = this.#slabInUse();
     const jobs = this.#jobs;
     let count = 0;
     for (; count < MAX_BATCH && start + count < readers.length; count++) {
@@ -79,12 +93,12 @@ export class ReadBatch {
     }
     if (count === 0) return start + 1;
 
-    count = this.#calls.receiveEach(jobs, count, this.#slab);
+    count = this.#calls.receiveEach(jobs, count, slab);
     for (let index = 0; index < count; index++) {
       const reader = readers[start + index] as Reader;
       const offset = jobs[index * JOB_WORDS + 1] as number;
       const result = jobs[index * JOB_WORDS + 2] as number;
-      reader.hold(result > 0 ? this.#slab.subarray(offset, offset + result) : result);
+      reader.hold(result > 0 ? slab.subarray(offset, offset + result) : result);
     }
     for (let index = 0; index < count; index++) (readers[start + index] as Reader).deliver();
     return start + count;

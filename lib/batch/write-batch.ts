@@ -8,8 +8,8 @@ export interface Writer {
   readonly fd: number;
   readonly start: number;
   readonly length: number;
-  /** Gives up its room, and returns whether it has bytes there to send. */
-  takeStaged(): boolean;
+  /** Gives up its room, and returns whether it has bytes there for the batch to send. */
+  joinBatch(): boolean;
   /** Gets a count or a negative errno. It must neither write nor run the user's code. */
   afterSending(result: number): void;
   sendBacklog(): void;
@@ -61,7 +61,7 @@ export class WriteBatch implements Exiting {
   /** Sends all that is staged, which empties the arena. */
   flush(): void {
     const jobs = this.#jobs;
-    const writers = this.#waiting.filter((writer) => writer.takeStaged());
+    const writers = this.#waiting.filter((writer) => writer.joinBatch());
     this.#waiting = [];
     this.top = 0;
     for (const [index, writer] of writers.entries()) {

@@ -1,7 +1,7 @@
 import type { SocketAddress, SocketFamily } from '../channels/address.js';
 import { MAY_WRITE, SocketChannel } from '../channels/socket-channel.js';
 import type { SocketOptions } from '../channels/socket-options.js';
-import { channelClosed } from '../selector/selectable-channel.js';
+import { channelClosed, type SelectableChannel } from '../selector/selectable-channel.js';
 import { INTERNAL } from '../sys/arguments.js';
 import type { StreamTransport } from './stream-transport.js';
 
@@ -18,10 +18,18 @@ export const LINK: unique symbol = Symbol('link');
 /** A connection's socket, as the user gets it. Nothing sent through it overtakes an earlier write. */
 export class ConnectionChannel extends SocketChannel {
   readonly [LINK]: ChannelLink;
+  /** The channel that `connect` was given, if any. It stays the descriptor's one owner. */
+  readonly #given: SelectableChannel | null;
 
-  constructor(transport: StreamTransport, family: SocketFamily, peer: SocketAddress) {
+  constructor(
+    transport: StreamTransport,
+    family: SocketFamily,
+    peer: SocketAddress,
+    given: SelectableChannel | null,
+  ) {
     super(INTERNAL, transport.fd, family, peer);
     this[LINK] = { transport, isExposed: false };
+    this.#given = given;
   }
 
   /** Every call goes through here, and so does whoever uses the number by other means. */
@@ -30,7 +38,7 @@ export class ConnectionChannel extends SocketChannel {
     if (!link.transport) throw channelClosed();
     link.transport.flush();
     link.isExposed = true;
-    return super.fd();
+    return this.#given ? this.#given.fd() : super.fd();
   }
 
   override [MAY_WRITE](): boolean {
@@ -48,11 +56,17 @@ export class ConnectionChannel extends SocketChannel {
   }
 
   override isOpen(): boolean {
-    return this[LINK].transport !== null && super.isOpen();
+    return this[LINK].transport !== null && (this.#given?.isOpen() ?? super.isOpen());
   }
 
   override close(): void {
-    if (this[LINK].transport) super.close();
+    if (this.#given) this.#given.close();
+    else if (this[LINK].transport) super.close();
+  }
+
+  override detach(): number {
+    this.fd();
+    return this.#given ? this.#given.detach() : super.detach();
   }
 
   override setOption<Name extends keyof SocketOptions>(

@@ -34,7 +34,7 @@ export interface Connection<Out = string | Bytes, Context = unknown> extends Dis
   unref(): this;
   /** False once it has failed or closed, or is closing with no reply still due. */
   isOpen(): boolean;
-  /** The socket, for options and for passing descriptors. It is null once closed. */
+  /** The socket, for options and for passing descriptors. Null once closed, or if it is no socket. */
   channel(): SocketChannel | null;
 }
 

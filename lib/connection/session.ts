@@ -310,7 +310,7 @@ export class Session<Carrier extends Transport = Transport>
   #halfCloseIfSent(): void {
     if (this.#state.output !== 'ending') return;
     this.transport.flush();
-    if (this.hasLostOutput() || this.transport.bufferedBytes() > 0) return;
+    if (this.hasLostOutput() || !this.transport.isSent()) return;
     this.#on('halfClose');
     this.transport.halfClose();
     if (!this.#state.isClosing) return;

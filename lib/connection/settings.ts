@@ -18,7 +18,7 @@ export interface FlowOptions {
   highWaterMark?: number;
   /** Buffered bytes above which a `write` destroys the connection. The default is 64 MiB. */
   maxBufferedBytes?: number;
-  /** Stop reading while output is over `highWaterMark`. It is on for `listen`, off for `connect`. */
+  /** Stop reading while output is over `highWaterMark`. It is on for `listen`, standard input and files. */
   autoPause?: boolean;
   /** Stop reading while this many calls of `data` are unsettled. The default is 4,096. */
   maxPendingCalls?: number;
@@ -34,7 +34,7 @@ export interface ConnectionOptions extends FlowOptions {
   port?: number;
   /** A Unix socket's path. On Linux, a leading `\0` makes it an abstract name. */
   path?: string;
-  /** A socket to take ownership of, such as one from systemd or a parent. */
+  /** A socket to take ownership of, such as one from systemd. To `connect`, any stream. */
   fd?: number;
   /** Probe a silent TCP peer: true, or the milliseconds before the first probe. Off by default. */
   keepAlive?: boolean | number;

@@ -11,6 +11,8 @@ import { peerOf } from '../channels/network-channel.js';
 import { unknownPeer, type SocketChannel } from '../channels/socket-channel.js';
 import { tune } from '../channels/socket-options.js';
 import type { EventLoop } from '../reactor/event-loop.js';
+import { OP_READ } from '../selector/ops.js';
+import type { Registration } from '../selector/registration.js';
 import { registrationsOf } from '../selector/registry.js';
 import { native } from '../sys/addon.js';
 import { errno } from '../sys/system-error.js';
@@ -27,6 +29,7 @@ function familyOfSocket(fd: number): Family {
 
 /** What a socket adds to a stream: addresses, a half-close, and a channel for the user. */
 export class SocketTransport extends StreamTransport {
+  readonly #registration: Registration;
   #local: SocketAddress | null;
   // These two take less room than an address does.
   /** The host, or the path if there is no port. */
@@ -36,6 +39,7 @@ export class SocketTransport extends StreamTransport {
   private constructor(channel: SocketChannel, loop: EventLoop, local: SocketAddress | null) {
     super(channel.fd(), loop);
     const peer = channel.getRemoteAddress() ?? unknownPeer(channel[FAMILY]);
+    this.#registration = loop.drive(this.fd, OP_READ, this);
     this.#local = local;
     this.#peerName = peer.path ?? peer.host;
     this.#peerPort = peer.port ?? NO_PORT;
@@ -58,6 +62,18 @@ export class SocketTransport extends StreamTransport {
       channel.close();
       throw error;
     }
+  }
+
+  /** The same for a channel that the user has, and may go on using, or close. */
+  static overGiven(channel: SocketChannel, loop: EventLoop, settings: Settings): SocketTransport {
+    const transport = new SocketTransport(channel.configureBlocking(false), loop, null);
+    if (channel[FAMILY] !== 'unix') tune(transport.fd, settings);
+    transport.#registration.channel = channel;
+    return transport;
+  }
+
+  isBatched(): boolean {
+    return true;
   }
 
   send(bytes: Uint8Array, offset: number, length: number): number {
@@ -90,25 +106,35 @@ export class SocketTransport extends StreamTransport {
 
   channel(): SocketChannel | null {
     this.flush(); // What the user writes on it comes after what is staged.
-    const { fd, registration } = this;
+    const { fd } = this;
+    const registration = this.#registration;
     if (fd < 0) return null;
     if (registration.channel instanceof ConnectionChannel) return registration.channel;
     const peer = peerOf(fd) ?? this.remoteAddress();
-    return (registration.channel = new ConnectionChannel(this, familyOfSocket(fd), peer));
+    const given = registration.channel;
+    return (registration.channel = new ConnectionChannel(this, familyOfSocket(fd), peer, given));
   }
 
   isExposed(): boolean {
-    const { channel } = this.registration;
+    const { channel } = this.#registration;
     return channel instanceof ConnectionChannel && channel[LINK].isExposed;
+  }
+
+  readAhead(): Buffer[] {
+    return this.#registration.channel ? this.heldBytes() : [];
+  }
+
+  setKeepsAlive(keepsAlive: boolean): void {
+    this.#registration.registry.setKeepsAlive(this.#registration, keepsAlive);
   }
 
   /** For the end of a lease, whose channel must not reach the next one. */
   revokeChannel(): void {
-    const { channel } = this.registration;
+    const { channel } = this.#registration;
     if (!(channel instanceof ConnectionChannel)) return;
-    channel[LINK].transport = this.registration.channel = null;
+    channel[LINK].transport = this.#registration.channel = null;
     for (const other of registrationsOf(this.fd)) {
-      if (other !== this.registration) other.registry.cancel(other);
+      if (other !== this.#registration) other.registry.cancel(other);
     }
   }
 
@@ -128,6 +154,38 @@ export class SocketTransport extends StreamTransport {
     this.#local = local;
     this.#peerName = remote.path ?? remote.host;
     this.#peerPort = remote.port ?? NO_PORT;
+  }
+
+  protected watch(ops: number): void {
+    if (!this.#registration.valid) return;
+    try {
+      this.#registration.registry.setInterest(this.#registration, ops);
+    } catch {
+      // A refusal cancels the registration, so cancelled() has reported it.
+    }
+  }
+
+  protected isWatchingInput(): boolean {
+    return (this.#registration.interest & OP_READ) !== 0;
+  }
+
+  protected read(): void {
+    // Whoever has the channel may pass it on at any time, so its bytes are not read ahead.
+    if (this.#registration.channel) this.batch.reads.readNow(this);
+    else this.batch.reads.readAtEndOfRound(this);
+  }
+
+  protected release(): void {
+    const { channel, fd, registry, valid } = this.#registration;
+    registry.cancel(this.#registration);
+    if (!channel) native.close(fd);
+    else if (valid) channel.close();
+    // The channel may be half-way through a detach(), after which closing it does nothing.
+    else this.defer(channel.close.bind(channel));
+  }
+
+  protected fdOf(): number {
+    return this.fd;
   }
 
   protected receive(into: Uint8Array): number {

@@ -7,8 +7,6 @@ import type { SocketChannel } from '../channels/socket-channel.js';
 import type { EventLoop } from '../reactor/event-loop.js';
 import { Driver } from '../selector/driver.js';
 import { OP_READ, OP_WRITE } from '../selector/ops.js';
-import type { Registration } from '../selector/registration.js';
-import { native } from '../sys/addon.js';
 import { nextTick } from '../sys/scheduling.js';
 import { errno, systemError } from '../sys/system-error.js';
 import { IdleWatches, type IdleWatch } from './idle-watch.js';
@@ -16,33 +14,40 @@ import { Linger } from './linger.js';
 import type { Transport, TransportListener, Tuning } from './transport.js';
 
 /** More than a kernel's receive buffer holds. */
-const MAX_SALVAGE = 64 * 1024 * 1024;
+export const MAX_SALVAGE = 64 * 1024 * 1024;
 
 /**
- * Carries a connection over a descriptor that is a stream of bytes. A subclass supplies the calls
- * of its kind. A server may hold very many that are idle, so whatever an idle one does not need is
+ * Carries a connection over a stream of bytes. A subclass supplies the calls of its kind, and the
+ * waiting. A server may hold very many that are idle, so whatever an idle one does not need is
  * made on demand.
  */
 export abstract class StreamTransport extends Driver implements Transport, Reader, OutboxOwner {
   listener!: TransportListener;
-  /** -1 once closed, so that nothing can reach a newer descriptor that has the number. */
+  /** The one that is written. It is -1 once closed, as a newer descriptor may have the number. */
   fd: number;
-  protected readonly registration: Registration;
-  readonly #batch: Batch;
+  protected readonly batch: Batch;
   #outbox: Outbox | null = null;
   /** The result of a read that the listener has not been given. */
   #held: Buffer | number | null = null;
 
-  /** It owns the descriptor, unless it throws. */
   constructor(fd: number, loop: EventLoop) {
     super();
     this.fd = fd;
-    this.#batch = loop.local(Batch);
-    this.registration = loop.drive(fd, OP_READ, this);
+    this.batch = loop.local(Batch);
   }
 
   // What depends on the kind of descriptor. The numbers are counts or negative errnos.
 
+  /** Has `ready` called for these ops, and no others. It must not throw. */
+  protected abstract watch(ops: number): void;
+  protected abstract isWatchingInput(): boolean;
+  /** Has the batch read for it, in this round. */
+  protected abstract read(): void;
+  /** Stops watching, and closes what it owns. */
+  protected abstract release(): void;
+  abstract isBatched(): boolean;
+  /** The descriptor that such a call is made on. */
+  protected abstract fdOf(syscall: string): number;
   protected abstract receive(into: Uint8Array): number;
   abstract send(bytes: Uint8Array, offset: number, length: number): number;
   abstract sendMany(vectors: Uint8Array[]): number;
@@ -55,6 +60,8 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
   abstract halfClose(): void;
   abstract needsPeerEnd(): boolean;
   abstract isExposed(): boolean;
+  abstract readAhead(): Buffer[];
+  abstract setKeepsAlive(keepsAlive: boolean): void;
   abstract tune(tuning: Tuning): void;
   abstract channel(): SocketChannel | null;
   abstract localAddress(): SocketAddress;
@@ -69,9 +76,7 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     // Most pauses end before more data comes, so the kernel is told only if some does.
     if (!this.listener.wantsInput()) this.#updateInterest();
     else if (this.#held !== null) this.deliver();
-    // Whoever has the channel may pass it on at any time, so its bytes are not read ahead.
-    else if (this.registration.channel) this.#batch.reads.readNow(this);
-    else this.#batch.reads.readAtEndOfRound(this);
+    else this.read();
   }
 
   cancelled(cause?: Error): void {
@@ -115,17 +120,17 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
   }
 
   resumeReading(): void {
-    if (!(this.registration.interest & OP_READ)) this.#updateInterest();
+    if (!this.isWatchingInput()) this.#updateInterest();
     if (this.#held !== null) this.defer(this.deliver.bind(this));
   }
 
   lend(bytes: Buffer): Buffer {
-    return this.#batch.reads.lend(bytes);
+    return this.batch.reads.lend(bytes);
   }
 
   write(message: string | Uint8Array, limit: number): void {
     if (message.length === 0) return;
-    (this.#outbox ??= new Outbox(this, this.#batch.writes)).write(message, limit);
+    (this.#outbox ??= new Outbox(this, this.batch.writes)).write(message, limit);
   }
 
   flush(): void {
@@ -137,6 +142,10 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     this.flush();
     this.#outbox?.sendBacklog(); // The next round tells the listener.
     return this.backlogBytes() === 0;
+  }
+
+  isSent(): boolean {
+    return this.bufferedBytes() === 0;
   }
 
   afterSent(onSent: OnSent): void {
@@ -165,7 +174,7 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     return 'end';
   }
 
-  linger(isShut: boolean): Linger {
+  linger(isShut: boolean): Linger | null {
     return new Linger({
       outstanding: () => this.outstanding(),
       isDelivered: () => isShut && (this.outstanding() === 0 || this.queueSurvivesClose()),
@@ -183,21 +192,15 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     this.fd = -1;
     this.#outbox?.discard();
     this.#outbox = this.#held = null;
-
-    const { channel, fd, registry, valid } = this.registration;
-    registry.cancel(this.registration);
-    if (!channel) native.close(fd);
-    else if (valid) channel.close();
-    // The channel may be half-way through a detach(), after which closing it does nothing.
-    else this.defer(channel.close.bind(channel));
+    this.release();
   }
 
-  salvage(): Buffer[] {
-    const chunks = this.#heldBytes();
+  salvage(limit = MAX_SALVAGE): Buffer[] {
+    const chunks = this.heldBytes();
     this.#held = null;
     const into = Buffer.allocUnsafeSlow(READ_SIZE);
     // A peer that is still there could go on for ever.
-    for (let total = 0; total < MAX_SALVAGE;) {
+    for (let total = 0; total < limit;) {
       const count = this.receive(into);
       if (count <= 0) break;
       chunks.push(copyOf(into.subarray(0, count)));
@@ -206,20 +209,12 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
     return chunks;
   }
 
-  readAhead(): Buffer[] {
-    return this.registration.channel ? this.#heldBytes() : [];
-  }
-
   defer(task: () => void): void {
     nextTick(task);
   }
 
   idleWatch(timeout: number): IdleWatch {
-    return this.#batch.loop.local(IdleWatches).get(timeout);
-  }
-
-  setKeepsAlive(keepsAlive: boolean): void {
-    this.registration.registry.setKeepsAlive(this.registration, keepsAlive);
+    return this.batch.loop.local(IdleWatches).get(timeout);
   }
 
   // As an OutboxOwner.
@@ -237,14 +232,14 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
   failed(result: number, syscall: string, advice?: string): void {
     this.#outbox?.discard();
     this.#outbox = null;
-    this.listener.failed(systemError(result, syscall, { fd: this.fd }, advice));
+    this.listener.failed(systemError(result, syscall, { fd: this.fdOf(syscall) }, advice));
   }
 
   emptied(): void {
     this.#outbox = null;
   }
 
-  #heldBytes(): Buffer[] {
+  protected heldBytes(): Buffer[] {
     return Buffer.isBuffer(this.#held) ? [copyOf(this.#held)] : [];
   }
 
@@ -256,16 +251,7 @@ export abstract class StreamTransport extends Driver implements Transport, Reade
   }
 
   #updateInterest(): void {
-    const { registration } = this;
-    if (!registration.valid) return;
     const reading = this.listener.wantsInput() ? OP_READ : 0;
-    try {
-      registration.registry.setInterest(
-        registration,
-        reading | (this.backlogBytes() > 0 ? OP_WRITE : 0),
-      );
-    } catch {
-      // A refusal cancels the registration, so cancelled() has reported it.
-    }
+    this.watch(reading | (this.backlogBytes() > 0 ? OP_WRITE : 0));
   }
 }

@@ -12,12 +12,14 @@ export interface Tuning {
 /** What a transport asks and tells. The connection's state is all on this side. */
 export interface TransportListener {
   wantsInput(): boolean;
+  /** Whether that input would be delivered, and not discarded. */
+  wantsData(): boolean;
 
   // These may run the user's callbacks.
   /** The bytes are good only during the call, and are not for the user to see. */
   received(bytes: Buffer): void;
   inputEnded(): void;
-  /** Some of the backlog has left. */
+  /** Some of the backlog has left, or what `isSent` was waiting for. */
   sent(): void;
 
   // These never do.
@@ -59,7 +61,9 @@ export interface Transport {
   backlogBytes(): number;
   /** The bytes that the kernel has taken and the peer has not. */
   queuedBytes(): number;
-  /** Only once nothing is buffered. */
+  /** Whether a half-close, and then a close, would lose nothing. If not, `sent` follows. */
+  isSent(): boolean;
+  /** Only once all is sent. */
   halfClose(): void;
 
   /** Whether closing before the peer's end could lose bytes that were sent. */

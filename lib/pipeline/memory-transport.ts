@@ -115,6 +115,10 @@ export class MemoryTransport implements Transport {
     return bytes;
   }
 
+  isSent(): boolean {
+    return this.#backlogSize === 0;
+  }
+
   halfClose(): void {
     this.isOutputShut = true;
   }
