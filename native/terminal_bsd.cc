@@ -62,14 +62,17 @@ int SetLine(int fd, const Mode& mode) {
   line.c_cc[VTIME] = mode[kTime];
   line.c_cc[VSTART] = mode[kStart];
   line.c_cc[VSTOP] = mode[kStop];
-  if (const int result = Apply(fd, line); result != -EINVAL) return result;
-
-  // A serial driver's tcsetattr takes only the traditional rates, even if the port has another now.
+  // A serial driver's tcsetattr takes only the traditional rates, even if the port has another now,
+  // and it reads any other odd number as a multiplier for a MIDI clock.
   speed_t rate = line.c_ospeed;
-  line.c_ispeed = line.c_ospeed = 9600;
-  if (const int result = Apply(fd, line); result < 0) return result;
+  if (rate % 2 == 0 || rate == 75) {
+    if (const int result = Apply(fd, line); result != -EINVAL) return result;
+  }
+  termios traditional = line;
+  traditional.c_ispeed = traditional.c_ospeed = 9600;
+  if (const int result = Apply(fd, traditional); result < 0) return result;
   const int result = Retrying([&] { return ioctl(fd, kSetAnyRate, &rate); });
-  return result == -ENOTTY ? -EINVAL : result;
+  return result == -ENOTTY ? Apply(fd, line) : result;
 }
 
 int Unsent(int fd) {

@@ -64,9 +64,10 @@ int GetMode(int fd, Words words) {
   return result;
 }
 
-int SetMode(int fd, Words words) {
+template <auto change>
+int Change(int fd, Words words) {
   Mode mode{};
-  return Read(words, mode) ? terminal::SetMode(fd, mode) : -EINVAL;
+  return Read(words, mode) ? change(fd, mode) : -EINVAL;
 }
 
 int SetUndo(Context& context, int fd, Words changed, Words original) {
@@ -109,7 +110,8 @@ int UnlockPty(int master, Bytes path) {
 void ExportTerminals(Exports& exports) {
   exports.Add<Flag>("terminalFlag");
   exports.Add<GetMode>("getTerminalMode");
-  exports.Add<SetMode>("setTerminalMode");
+  exports.Add<Change<terminal::ChangeLine>>("setTerminalLine");
+  exports.Add<Change<terminal::ChangeSize>>("setTerminalSize");
   exports.Add<SetUndo>("setTerminalUndo");
   exports.Add<terminal::Unsent>("terminalUnsent");
   exports.Add<terminal::Discard>("terminalDiscard");

@@ -10,23 +10,30 @@
 
 namespace nio::terminal {
 
+static int GetSize(int fd, winsize& size) {
+  return Retrying([&] { return ioctl(fd, TIOCGWINSZ, &size); });
+}
+
 int GetMode(int fd, Mode& mode) {
   if (const int result = GetLine(fd, mode); result < 0) return result;
   winsize size{};
-  if (ioctl(fd, TIOCGWINSZ, &size) < 0) return -errno;
+  if (const int result = GetSize(fd, size); result < 0) return result;
   mode[kRows] = size.ws_row;
   mode[kColumns] = size.ws_col;
   return 0;
 }
 
-int SetMode(int fd, const Mode& mode) {
+int ChangeLine(int fd, const Mode& mode) {
   Mode now{};
-  if (const int result = GetMode(fd, now); result < 0) return result;
-  if (!std::equal(now.begin(), now.begin() + kRows, mode.begin())) {
-    if (const int result = SetLine(fd, mode); result < 0) return result;
-  }
-  if (now[kRows] == mode[kRows] && now[kColumns] == mode[kColumns]) return 0;
-  winsize size{};  // Its size in pixels is no longer known.
+  if (const int result = GetLine(fd, now); result < 0) return result;
+  return std::equal(now.begin(), now.begin() + kRows, mode.begin()) ? 0 : SetLine(fd, mode);
+}
+
+int ChangeSize(int fd, const Mode& mode) {
+  winsize size{};
+  if (const int result = GetSize(fd, size); result < 0) return result;
+  if (size.ws_row == mode[kRows] && size.ws_col == mode[kColumns]) return 0;
+  size = {};  // Its size in pixels is no longer known.
   size.ws_row = mode[kRows];
   size.ws_col = mode[kColumns];
   return Retrying([&] { return ioctl(fd, TIOCSWINSZ, &size); });
@@ -44,7 +51,8 @@ void Undo::Apply(int fd) const {
   sigemptyset(&stop);
   sigaddset(&stop, SIGTTOU);
   pthread_sigmask(SIG_BLOCK, &stop, &before);
-  SetMode(fd, mode);
+  ChangeLine(fd, mode);
+  if (changed[kRows] != 0 || changed[kColumns] != 0) ChangeSize(fd, mode);
   pthread_sigmask(SIG_SETMASK, &before, nullptr);
 }
 

@@ -6,8 +6,9 @@
 namespace nio::terminal {
 
 int GetMode(int fd, Mode& mode);
-// Makes only the calls that it has to, since a serial driver resets its chip for each.
-int SetMode(int fd, const Mode& mode);
+// Each does nothing if its part of the mode is so already. A serial driver may reset its chip.
+int ChangeLine(int fd, const Mode& mode);
+int ChangeSize(int fd, const Mode& mode);
 
 // The bits of a mode that were changed, and what they were. The rest are left to whoever else
 // shares the terminal.

@@ -14,7 +14,15 @@ import { own } from './adoption.js';
 import { FdChannel } from './fd-channel.js';
 import { accessFlag } from './open-flags.js';
 import { cannotOpen, lockedElsewhere, notATerminal, statOf } from './terminal-errors.js';
-import { bitsOf, ModeChanges, prepareForPort, settingsOf, withSettings } from './terminal-mode.js';
+import {
+  bitsOf,
+  emptyUndo,
+  extendUndo,
+  prepareForPort,
+  settingsOf,
+  withSettings,
+  type Undo,
+} from './terminal-mode.js';
 import { checkFields, SETTINGS, type TerminalSettings } from './terminal-settings.js';
 import { readMode, setUp } from './terminal-setup.js';
 
@@ -53,7 +61,7 @@ function checkedLines(result: number, fd: number): number {
 export class TerminalChannel extends FdChannel {
   readonly #subject: { path: string } | { fd: number };
   /** What `close` puts back, on one that was adopted. */
-  #changes: ModeChanges | null = null;
+  #undo: Undo | null = null;
 
   /** @internal */
   constructor(token: Internal, fd: number, access: number, path?: string) {
@@ -104,7 +112,7 @@ export class TerminalChannel extends FdChannel {
     const access = checked(native.access(checkInteger(fd, 'fd', 0)), 'fcntl', fd);
     if (native.isTerminal(fd) !== 1) throw notATerminal({ fd }, fs().fstatSync(fd));
     const channel = new TerminalChannel(INTERNAL, own(fd, { restoreMode: true }), access);
-    channel.#changes = new ModeChanges();
+    channel.#undo = emptyUndo();
     return channel;
   }
 
@@ -115,13 +123,18 @@ export class TerminalChannel extends FdChannel {
   configure(settings: TerminalSettings): this {
     const named = checkFields(settings, 'settings', SETTINGS);
     const fd = this.fd();
-    if (this.#changes) {
+    const earlier = this.#undo;
+    if (earlier) {
       // First, since a worker can be terminated between any two calls.
       const before = readMode(fd);
-      this.#changes.add(before, withSettings(before, named));
-      native.setTerminalUndo(fd, this.#changes.changed, this.#changes.original);
+      this.#setUndo(extendUndo(earlier, before, withSettings(before, named)));
     }
-    setUp(fd, this.#subject, named);
+    try {
+      setUp(fd, this.#subject, named);
+    } catch (error) {
+      if (earlier) this.#setUndo(earlier);
+      throw error;
+    }
     return this;
   }
 
@@ -180,5 +193,10 @@ export class TerminalChannel extends FdChannel {
   /** @internal */
   protected override describe(): object {
     return 'path' in this.#subject ? this.#subject : {};
+  }
+
+  #setUndo(undo: Undo): void {
+    this.#undo = undo;
+    native.setTerminalUndo(this.fd(), undo.changed, undo.original);
   }
 }

@@ -127,18 +127,23 @@ export function prepareForPty(mode: Mode): void {
   turn(mode, INPUT, 'IUTF8', true);
 }
 
-/** What has been changed in a mode, and what it was before the first change. */
-export class ModeChanges {
-  readonly changed = emptyMode();
-  readonly original = emptyMode();
+/** The bits that have been changed in a mode, and what they were before the first change. */
+export interface Undo {
+  readonly changed: Mode;
+  readonly original: Mode;
+}
 
-  add(before: Mode, after: Mode): void {
-    for (let field = 0; field < FIELDS; field++) {
-      const differing = word(before, field) ^ word(after, field);
-      // The words after the flags are numbers, which change as a whole.
-      const fresh = (field > LOCAL && differing ? ~0 : differing) & ~word(this.changed, field);
-      this.original[field] = word(this.original, field) | (word(before, field) & fresh);
-      this.changed[field] = word(this.changed, field) | fresh;
-    }
-  }
+export const emptyUndo = (): Undo => ({ changed: emptyMode(), original: emptyMode() });
+
+/** What undoes both the earlier changes and that from `before` to `after`. */
+export function extendUndo({ changed, original }: Undo, before: Mode, after: Mode): Undo {
+  const fresh = before.map((value, field) => {
+    const differing = value ^ word(after, field);
+    // The words after the flags are numbers, which change as a whole.
+    return (field > LOCAL && differing ? ~0 : differing) & ~word(changed, field);
+  });
+  return {
+    changed: changed.map((bits, field) => bits | word(fresh, field)),
+    original: original.map((bits, field) => bits | (word(before, field) & word(fresh, field))),
+  };
 }

@@ -52,15 +52,20 @@ export function setUp(
   prepare?: (mode: Mode) => void,
 ): void {
   const before = readMode(fd, subject);
-  const wanted = withSettings(before, settings);
+  const { rows, columns, ...line } = settings;
+  const wanted = withSettings(before, line);
   prepare?.(wanted);
   try {
-    const result = native.setTerminalMode(fd, wanted);
-    if (result === -errno.EINVAL) throw refusal(subject, settings, '');
+    const result = native.setTerminalLine(fd, wanted);
+    if (result === -errno.EINVAL) throw refusal(subject, line, '');
     checked(result, 'tcsetattr', subject);
-    verify(subject, settings, readMode(fd, subject));
+    const taken = readMode(fd, subject);
+    verify(subject, line, taken);
+    if (rows === undefined && columns === undefined) return;
+    // Last, since the signal that a new size sends can't be taken back.
+    checked(native.setTerminalSize(fd, withSettings(taken, { rows, columns })), 'ioctl', subject);
   } catch (error) {
-    native.setTerminalMode(fd, before);
+    native.setTerminalLine(fd, before);
     throw error;
   }
 }

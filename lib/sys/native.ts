@@ -94,7 +94,9 @@ export interface Native {
   /** The bits of a flag of termios, or of a modem line. One that the system lacks has none. */
   terminalFlag(name: string): number;
   getTerminalMode(fd: number, mode: Int32Array): number;
-  setTerminalMode(fd: number, mode: Int32Array): number;
+  /** Sets all but the rows and columns. */
+  setTerminalLine(fd: number, mode: Int32Array): number;
+  setTerminalSize(fd: number, mode: Int32Array): number;
   /** However `fd` leaves, the bits that are set in `changed` go back to those of `original`. */
   setTerminalUndo(fd: number, changed: Int32Array, original: Int32Array): number;
   terminalUnsent(fd: number): number;

@@ -43,7 +43,11 @@ int SetWithRate(int fd, const termios& mode) {
   termios2 line{mode.c_iflag, mode.c_oflag,  mode.c_cflag, mode.c_lflag, 0,
                 {},           mode.c_ispeed, mode.c_ospeed};
   std::copy_n(mode.c_cc, sizeof line.characters, line.characters);
-  line.control |= mode.c_ospeed == 9600 ? B9600 : mode.c_ospeed == 38400 ? B38400 : kOtherRate;
+  // Linux's programs can read only a rate that has a name.
+  termios named{};
+  const bool has_name = mode.c_ospeed >= 50 && mode.c_ospeed <= 230400 && mode.c_ospeed % 50 == 0 &&
+                        cfsetspeed(&named, mode.c_ospeed) == 0;
+  line.control |= has_name ? named.c_cflag & CBAUD : kOtherRate;
   return host::ioctl(fd, TCSETS2, &line);
 }
 
@@ -98,7 +102,9 @@ int tcgetattr(int fd, termios* mode) {
 
 // IOSerialBSDClient's iossparam: a serial port takes only the rates of its table. A pty takes any.
 int tcsetattr(int fd, int /*when*/, const termios* mode) {
-  if (IsSerial(fd) && !IsTraditional(mode->c_ospeed)) return Fail(EINVAL);
+  if (IsSerial(fd) && !IsTraditional(mode->c_ospeed)) {
+    return mode->c_ospeed % 2 == 1 ? 0 : Fail(EINVAL);  // An odd one sets a MIDI clock instead.
+  }
   // ptyioctl: done on a master, it discards what the master has not read.
   if (IsMaster(fd)) host::tcflush(fd, TCIFLUSH);
   return SetWithRate(fd, *mode);

@@ -13,8 +13,8 @@ export function moduleFrom(source) {
 }
 
 /** Runs `main(nio, input)` on a thread. As with a program, it travels as text. */
-export function startWorker(main, input) {
-  const worker = new Worker(moduleFrom(sourceOf(main, input)), { execArgv: [] });
+export function startWorker(main, input, options) {
+  const worker = new Worker(moduleFrom(sourceOf(main, input)), { execArgv: [], ...options });
   onTestFinished(() => worker.terminate());
   return worker;
 }
