@@ -1,6 +1,7 @@
 #include "owned_descriptors.h"
 
 #include <fcntl.h>
+#include <sys/file.h>
 
 #include <cstdlib>
 
@@ -72,7 +73,9 @@ int OwnedDescriptors::SetUndo(int fd, const terminal::Undo& undo) {
 // process.exit() ends the workers in good order, but runs no hook of the main thread's.
 void OwnedDescriptors::OnExit() {
   while (terminal_owner && !terminal_owner->terminals_.empty()) {
-    terminal_owner->CloseTerminal(terminal_owner->terminals_.begin()->first);
+    const int fd = terminal_owner->terminals_.begin()->first;
+    // Node has yet to reset the standard ones, and skips any that is no longer the same file.
+    fd <= STDERR_FILENO ? terminal_owner->Release(fd) : terminal_owner->CloseTerminal(fd);
   }
   terminal::AwaitCloses();
 }
@@ -106,16 +109,17 @@ void OwnedDescriptors::RestoreMode(int fd, bool blocking) {
 
 int OwnedDescriptors::CloseTerminal(int fd) {
   const terminal::Undo undo = terminals_.extract(fd).mapped();
-  const bool shared = entries_[fd].origin != Origin::kOwned;
+  // The file may outlive this call, and the port must be free to open again now.
+  if (entries_[fd].origin == Origin::kOwned) flock(fd, LOCK_UN);
   Release(fd);
   if (fd > STDERR_FILENO) {
-    terminal::Close(fd, undo, shared);
+    terminal::Close(fd, undo, false);
     return 0;
   }
   const int copy = fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
   if (copy < 0) undo.Apply(fd);
   const int result = CloseStandard(fd);
-  if (copy >= 0) terminal::Close(copy, undo, shared);
+  if (copy >= 0) terminal::Close(copy, undo, true);
   return result;
 }
 

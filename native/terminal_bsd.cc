@@ -19,6 +19,10 @@ bool IsMaster(int fd) {
   return ptsname_r(fd, name, sizeof name) == 0;
 }
 
+int Fetch(int fd, termios& line) {
+  return Retrying([&] { return tcgetattr(fd, &line); });
+}
+
 // Setting a master's mode discards all that it has not read, and setting its slave's does not.
 int Apply(int fd, const termios& line) {
   Descriptor slave;
@@ -35,7 +39,7 @@ int Apply(int fd, const termios& line) {
 
 int GetLine(int fd, Mode& mode) {
   termios line{};
-  if (tcgetattr(fd, &line) < 0) return -errno;
+  if (const int result = Fetch(fd, line); result < 0) return result;
   mode[kInput] = line.c_iflag;
   mode[kOutput] = line.c_oflag;
   mode[kControl] = line.c_cflag;
@@ -51,7 +55,7 @@ int GetLine(int fd, Mode& mode) {
 
 int SetLine(int fd, const Mode& mode) {
   termios line{};
-  if (tcgetattr(fd, &line) < 0) return -errno;
+  if (const int result = Fetch(fd, line); result < 0) return result;
   line.c_iflag = mode[kInput];
   line.c_oflag = mode[kOutput];
   line.c_cflag = mode[kControl];
@@ -78,7 +82,8 @@ int SetLine(int fd, const Mode& mode) {
 int Unsent(int fd) {
   if (IsMaster(fd)) return 0;
   int count = 0;
-  return ioctl(fd, TIOCOUTQ, &count) < 0 ? -errno : count;
+  const int result = Retrying([&] { return ioctl(fd, TIOCOUTQ, &count); });
+  return result < 0 ? result : count;
 }
 
 int Discard(int fd, bool input, bool output) {
@@ -87,6 +92,10 @@ int Discard(int fd, bool input, bool output) {
   return Retrying([&] { return tcflush(fd, queues); });
 }
 
-bool ClosesAtOnce(int fd) { return IsMaster(fd); }
+// A slave is known by its lack of modem lines. A serial driver has buffers that Unsent can't see.
+bool ClosesAtOnce(int fd) {
+  int lines = 0;
+  return IsMaster(fd) || (Unsent(fd) <= 0 && ioctl(fd, TIOCMGET, &lines) < 0);
+}
 
 }  // namespace nio::terminal

@@ -119,7 +119,6 @@ bool Start(Closing& closing) {
 
 void Close(int fd, const Undo& undo, bool shared) {
   Descriptor terminal(fd);
-  if (!shared) flock(fd, LOCK_UN);
   if (ClosesAtOnce(fd)) return undo.Apply(fd);
 
   const bool is_idle = Unsent(fd) <= 0;

@@ -9,8 +9,8 @@
 
 namespace nio::terminal {
 
-// Takes the descriptor. Unless it is `shared` with other programs, output that has not moved for
-// 30 s is discarded, and the process does not exit before then.
+// Takes the descriptor. Unless it is `shared` with the shell that started us, output that has not
+// moved for 30 s is discarded, and the process does not exit before then.
 void Close(int fd, const Undo& undo, bool shared);
 
 // `fd` has just been opened, and sends what earlier descriptors of its device still wait for.

@@ -57,7 +57,7 @@ export function checkProgram(command: unknown, args: unknown, options: unknown):
   };
 }
 
-function isExecutable(file: string): boolean {
+export function isExecutable(file: string): boolean {
   try {
     fs().accessSync(file, fs().constants.X_OK);
     return fs().statSync(file).isFile();

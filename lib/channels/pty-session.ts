@@ -6,12 +6,16 @@
 import type { ChildProcess } from 'node:child_process';
 import { OP_READ } from '../selector/ops.js';
 import { Selector } from '../selector/selector.js';
-import { childProcess, fs } from '../sys/builtins.js';
+import { childProcess } from '../sys/builtins.js';
+import { codedError } from '../sys/errors.js';
 import { Pipe } from './pipe.js';
-import { canRun, type Program } from './program.js';
+import { canRun, isExecutable, type Program } from './program.js';
+
+const SHELL = '/bin/sh';
+const ENV = '/usr/bin/env';
 
 /** The terminal is $0. Closing fd 3 tells the parent that it has been opened. */
-const SCRIPT = 'true <"$0" && exec /usr/bin/env "$@" 3>&-';
+const SCRIPT = `true <"$0" && exec ${ENV} "$@" 3>&-`;
 
 /** In milliseconds. It takes about one, unless the child has been stopped. */
 const LONGEST_START = 2000;
@@ -29,7 +33,7 @@ const SHELL_VARIABLE = new RegExp(
 const passesShell = (name: string): boolean =>
   /^[A-Za-z_]\w*$/.test(name) && !SHELL_VARIABLE.test(name);
 
-const niceProgram = (): string => (fs().existsSync('/bin/nice') ? '/bin/nice' : '/usr/bin/nice');
+const niceProgram = (): string => (isExecutable('/bin/nice') ? '/bin/nice' : '/usr/bin/nice');
 
 /** Only what can't pass through the shell goes in arguments, which any user can see with ps. */
 function launch(
@@ -46,7 +50,7 @@ function launch(
     // env would take such a command for a variable or an option.
     ...(command.includes('=') || command === '-' ? [niceProgram(), '-n', '0', '--'] : []),
   ];
-  const child = childProcess().spawn('/bin/sh', ['-c', SCRIPT, path, ...words, command, ...args], {
+  const child = childProcess().spawn(SHELL, ['-c', SCRIPT, path, ...words, command, ...args], {
     cwd,
     env: Object.fromEntries(variables.filter(([name]) => passesShell(name))),
     detached: true,
@@ -67,6 +71,12 @@ export function startSession(program: Program, slave: number, path: string): Chi
       detached: true,
       stdio: [slave, slave, slave],
     });
+  }
+  if (![SHELL, ENV].every(isExecutable)) {
+    throw codedError(
+      'ERR_UNSUPPORTED_OPERATION',
+      `Pty.spawn needs ${SHELL} and ${ENV}, and this system lacks one. Install them, as BusyBox does.`,
+    );
   }
   const selector = Selector.open();
   let opened: Pipe | undefined;

@@ -3,6 +3,7 @@ import { native } from '../sys/addon.js';
 import { checkInternal, INTERNAL, type Internal } from '../sys/arguments.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { CAN_READ, CAN_WRITE } from '../sys/native.js';
+import { platform } from '../sys/platform.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
 import { accessFlag } from './open-flags.js';
 import { checkProgram } from './program.js';
@@ -16,7 +17,16 @@ const MULTIPLEXER = '/dev/ptmx';
 const PATH_SIZE = 128;
 
 function openSide(path: string): number {
-  return checked(native.open(path, accessFlag(CAN_READ | CAN_WRITE)), 'open', { path });
+  const fd = native.open(path, accessFlag(CAN_READ | CAN_WRITE));
+  if (path === MULTIPLEXER && (fd === -errno.ENOSPC || fd === -errno.ENXIO)) {
+    throw systemError(
+      fd,
+      'open',
+      { path },
+      "Every pty is in use. Close some, or raise the system's limit",
+    );
+  }
+  return checked(fd, 'open', { path });
 }
 
 /**
@@ -31,9 +41,10 @@ class Master extends TerminalChannel {
     this.#slave = slave;
   }
 
-  releaseSlave(): void {
+  /** Closes the descriptor that it held, and holds `next` if there is one. */
+  releaseSlave(next = -1): void {
     if (this.#slave >= 0) native.close(this.#slave);
-    this.#slave = -1;
+    this.#slave = next;
   }
 
   override close(): void {
@@ -109,10 +120,18 @@ export class Pty implements Disposable {
     const slave = openSide(this.path);
     try {
       this.#child = startSession(program, slave, this.path);
-    } finally {
+    } catch (error) {
       native.close(slave);
+      throw error;
     }
-    this.#master.releaseSlave();
+    this.#master.releaseSlave(slave);
+    const release = (): void => {
+      this.#master.releaseSlave();
+    };
+    // If the child's close is not the last, its exit waits for the master to read, and then ends it.
+    if (platform.slaveCloseDiscards && this.#child.pid !== undefined)
+      this.#child.once('exit', release);
+    else release();
     return this.#child;
   }
 

@@ -20,12 +20,18 @@ import {
   waitFor,
 } from '../support/descriptors.js';
 import { isLinux } from '../support/platform.js';
+import { fakePort } from '../support/terminals.js';
 
 const somePath = () => ({ path: join(tempDir(), 's') });
 
 function fifoEnds() {
   const path = makeFifo();
   return ['r', 'w'].map((mode) => owned(FdChannel.open(path, mode)));
+}
+
+function portEnds() {
+  const { port, device } = fakePort();
+  return [port, device];
 }
 
 function datagramEnds(family, address) {
@@ -43,7 +49,8 @@ const KINDS = [
   { kind: 'Unix stream', open: () => connectedPair(somePath(), 'unix'), ends: true, fills: true },
   { kind: 'UDP', open: () => datagramEnds('ipv4', LOOPBACK) },
   { kind: 'Unix datagram', open: () => datagramEnds('unix', somePath()), fills: isLinux },
-  { kind: 'pty', open: () => Object.values(openPty()), ends: isLinux, fills: true },
+  { kind: 'pty', open: () => Object.values(openPty()), ends: true, fills: true },
+  { kind: 'TerminalChannel', open: portEnds, fills: true },
 ];
 
 describe.each(KINDS)('$kind', ({ open, ends, fills }) => {

@@ -108,12 +108,12 @@ test("a full FIFO's writer gets EPIPE when the reader goes, and on Linux is woke
   expect(() => send(writer, 'x')).toThrow(withCode('EPIPE'));
 });
 
-test("a pty's master reads the end when its slave closes, and on Linux what it had left unread", () => {
+test("a pty's master reads the end when its slave closes, after what it had left unread", () => {
   const { master, slave } = openPty();
   send(slave, 'last words');
   waitFor(master, OP_READ);
   slave.close();
-  expect([receive(master), receive(master)]).toEqual([isLinux ? 'last words' : null, null]);
+  expect([receive(master), receive(master)]).toEqual(['last words', null]);
 });
 
 test.runIf(hasNamespaces)('a packet socket can be read into one buffer or several', async () => {

@@ -1,7 +1,8 @@
 import { ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import fc from 'fast-check';
 import { OP_READ, OP_WRITE, Pty, TerminalChannel } from 'nio-selector';
 import { describe, expect, test } from 'vitest';
@@ -15,7 +16,7 @@ import {
   tempDir,
   waitFor,
 } from '../support/descriptors.js';
-import { hasLinuxTools } from '../support/platform.js';
+import { isLinux } from '../support/platform.js';
 import { outputOf, runProgram, sourceOf, start } from '../support/processes.js';
 import { newPty, readText, runOn } from '../support/terminals.js';
 import { startWorker } from '../support/workers.js';
@@ -143,7 +144,7 @@ print(*os.get_terminal_size()); signal.sigwait([signal.SIGWINCH]); print(*os.get
     }, mark);
     await once(worker, 'message');
     await worker.terminate();
-    await until(() => process.getBuiltinModule('node:fs').existsSync(mark));
+    await until(() => existsSync(mark));
   });
 });
 
@@ -168,34 +169,29 @@ describe('what the child gets', () => {
   });
 
   // macOS and Fedora have bash as /bin/sh, and Debian has dash.
-  test.runIf(hasLinuxTools && process.getuid() === 0)(
-    'and so it is where /bin/sh is bash',
-    async () => {
-      const main = ({ Pty }, environments) => {
-        for (const env of environments) {
-          const pty = Pty.open({ raw: true });
-          pty.spawn('/usr/bin/env', [], { env });
-          const [master, buffer] = [pty.master().configureBlocking(true), Buffer.alloc(9999)];
-          for (let count; (count = master.read(buffer)) > 0;)
-            process.stdout.write(buffer.toString('utf8', 0, count));
-        }
-      };
-      const names = await outputOf(start('bash', ['-c', 'compgen -v'], { env: { BASH_ENV: '' } }));
-      const own = names.split('\n').filter((name) => !(name in process.env));
-      const env = { ...odd, ...Object.fromEntries(own.map((name) => [name, 'x'])) };
-      const node = [
-        process.execPath,
-        '--input-type=module',
-        '-e',
-        sourceOf(main, [{}, env]).replace('"__proto__":', '["__proto__"]:'),
-      ];
-      const swap = 'mount --bind "$(command -v bash)" /bin/sh && exec "$@"';
-      const printed = await outputOf(
-        start('unshare', ['--mount', 'sh', '-c', swap, 'sh', ...node]),
-      );
-      expect(printed.split('\n').sort()).toEqual(linesOf(env));
-    },
-  );
+  test.runIf(isLinux && process.getuid() === 0)('and so it is where /bin/sh is bash', async () => {
+    const main = ({ Pty }, environments) => {
+      for (const env of environments) {
+        const pty = Pty.open({ raw: true });
+        pty.spawn('/usr/bin/env', [], { env });
+        const [master, buffer] = [pty.master().configureBlocking(true), Buffer.alloc(9999)];
+        for (let count; (count = master.read(buffer)) > 0;)
+          process.stdout.write(buffer.toString('utf8', 0, count));
+      }
+    };
+    const names = await outputOf(start('bash', ['-c', 'compgen -v'], { env: { BASH_ENV: '' } }));
+    const own = names.split('\n').filter((name) => !(name in process.env));
+    const env = { ...odd, ...Object.fromEntries(own.map((name) => [name, 'x'])) };
+    const node = [
+      process.execPath,
+      '--input-type=module',
+      '-e',
+      sourceOf(main, [{}, env]).replace('"__proto__":', '["__proto__"]:'),
+    ];
+    const swap = 'mount --bind "$(command -v bash)" /bin/sh && exec "$@"';
+    const printed = await outputOf(start('unshare', ['--mount', 'sh', '-c', swap, 'sh', ...node]));
+    expect(printed.split('\n').sort()).toEqual(linesOf(env));
+  });
 
   test("the default environment is this process's, and undefined leaves a name out", async () => {
     expect(await printedBy('printenv', ['PATH'])).toBe(`${process.env.PATH}\n`);
@@ -307,6 +303,14 @@ describe('flow', () => {
       const text = await printedBy('head', ['-c', String(size), '/dev/zero']);
       expect(text.length).toBe(size);
     }
+  });
+
+  test('what a program printed is still there after a long spell with nobody reading', async () => {
+    const pty = newPty();
+    pty.spawn('echo', ['kept']);
+    waitFor(pty.master(), OP_READ);
+    await setTimeout(700); // macOS discards it 0.6 s after the slave's last close.
+    expect(await readText(pty.master())).toBe('kept\r\n');
   });
 
   test('the writer to a program that does not read is not woken until it does', async () => {

@@ -288,3 +288,55 @@ test.runIf(hasLinuxTools).each(['EINTR', 'ENOMEM'])(
     );
   },
 );
+
+/** Makes every call on a terminal, and prints how each round ended. */
+async function everyTerminalCall({ Pty, TerminalChannel }) {
+  const fs = process.getBuiltinModule('node:fs');
+  const countFds = () => fs.readdirSync('/dev/fd').length;
+  console.log('outcomes:');
+  const before = countFds();
+  const outcomes = new Set();
+  for (let count = 0; count < 200; count++) {
+    let pty, port;
+    try {
+      pty = Pty.open({ rows: 5 });
+      port = TerminalChannel.open(pty.path, { baudRate: 250000 });
+      port.configure({ columns: 7 }).discard('both').setModemLines({ break: false });
+      const { rows, columns, baudRate } = port.settings();
+      outcomes.add(`${rows} ${columns} ${baudRate} ${port.unsentBytes()}`);
+      port.write(Buffer.from('unread'));
+    } catch (error) {
+      outcomes.add(error.code);
+    }
+    port?.close();
+    pty?.close();
+  }
+  while (countFds() > before) await new Promise(setImmediate);
+  console.log([...outcomes].sort().join());
+}
+
+test.runIf(hasLinuxTools).each([
+  ['EINTR', 'ioctl', ''],
+  ['EINTR', 'flock', ''],
+  ['EIO', 'ioctl', ',EIO'],
+  ['ENOLCK', 'flock', ',ENOLCK'],
+  ['EMFILE', 'open', ',EMFILE'],
+  ['EACCES', 'grantpt', ',EACCES'],
+  ['EINVAL', 'unlockpt', ',EINVAL'],
+  ['ENOTTY', 'ptsname_r', ',ENOTTY'],
+  // Only there does a pty's close need a thread.
+  ...(isMacos
+    ? [
+        ['EINTR', 'tcflush', ''],
+        ['EAGAIN', 'pthread_create', ''],
+      ]
+    : []),
+])(
+  "%s from a terminal's %s is retried or thrown, and leaks nothing",
+  async (fault, name, thrown) => {
+    const odds = name === 'ioctl' && thrown ? 61 : 5;
+    expect(await withFaults(fault, [name], programArgs(everyTerminalCall), { odds })).toBe(
+      `outcomes:\n5 7 250000 0${thrown}`,
+    );
+  },
+);

@@ -21,7 +21,8 @@ const OPTION_NAMES =
   maxBufferedBytes keepAlive noDelay reactor timeout signal trigger onError maxLength encoding fatal
   newline bytes littleEndian concurrency grace max acquireTimeout threads before allowHalfOpen
   shutdown borrow open data wakerId remoteAddress maxPendingCalls maxPendingBytes frameTimeout
-  localAddress localPort family lookup ipv6Only readableAll writableAll address control log`.split(
+  localAddress localPort family lookup ipv6Only readableAll writableAll
+  raw baudRate dataBits stopBits parity flowControl rows columns lock dtr rts break cwd env address control log`.split(
     /\s+/,
   );
 
@@ -109,6 +110,16 @@ const SUBJECTS = {
   raw: () => nio.RawSocketChannel.pair('datagram')[0],
   rawStream: () => nio.RawSocketChannel.open(1, 'stream'),
   sink: () => nio.Pipe.open().sink(),
+  pty: () => nio.Pty.open(),
+  master: () => nio.Pty.open().master(),
+  terminal: () => nio.TerminalChannel.open(nio.Pty.open().path),
+  spawning() {
+    const pty = nio.Pty.open();
+    return {
+      withArgs: (...all) => pty.spawn('true', ...all),
+      withOptions: (options) => pty.spawn('true', [], options),
+    };
+  },
   file: () => nio.FileChannel.open('scratch', 'w+'),
   server: () => nio.listen({ port: 0 }, {}),
   pool: () => nio.ConnectionPool.open({ path: 'no/such/folder' }),
@@ -152,6 +163,8 @@ async function publicFunctions() {
   return refused;
 }
 
+const anyMode = () => Int32Array.from({ length: 12 }, () => below(2 ** 31));
+
 function nativeExports() {
   const addon = createRequire(import.meta.url)('node-gyp-build')(root);
   let refused = 0;
@@ -162,6 +175,11 @@ function nativeExports() {
     addon.socketPair(ends, 1);
     const poller = addon.pollerOpen();
     addon.pollerAdd(poller, ends[0], 1, 4); // Always ready, so that no wait blocks.
+    // A mode's twelve words can be anything, on a pty of our own.
+    const terminal =
+      /terminal|modem|break|lock/i.test(name) && name !== 'setBlocking'
+        ? nio.Pty.open().master().fd()
+        : ends[0];
     const freeing = (bytes) =>
       Object.defineProperty([bytes], 1, {
         get: () => structuredClone(bytes, { transfer: [bytes.buffer] }),
@@ -180,7 +198,8 @@ function nativeExports() {
     for (let round = 0; round < ROUNDS * 10; round++) {
       const all = argumentsFrom(() => pick([junk, plausible])());
       // The first argument is a descriptor, and anything but ours would convert to somebody else's.
-      if (typeof all[0] === 'number') all[0] = pick([ends[0], poller, -1, 99_999]);
+      if (typeof all[0] === 'number') all[0] = pick([terminal, poller, -1, 99_999]);
+      if (/etTerminal/.test(name) && below(2)) all.splice(1, 2, anyMode(), anyMode());
       // An ioctl's integer may be an address, which is the one thing that can't be made safe.
       if (name === 'ioctl' && typeof all[2] === 'number') all[2] = 0;
       const result = call(...all);

@@ -2,6 +2,7 @@
 #include <linux/major.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/sysmacros.h>
 
 #include <algorithm>
@@ -27,7 +28,7 @@ dev_t DeviceOf(int fd) {
 
 std::optional<unsigned> PtyNumber(int master) {
   unsigned number = 0;
-  if (IsMaster(master) && ioctl(master, TIOCGPTN, &number) == 0) return number;
+  if (IsMaster(master) && syscall(SYS_ioctl, master, TIOCGPTN, &number) == 0) return number;
   return std::nullopt;
 }
 
@@ -90,7 +91,7 @@ int tcgetattr(int fd, termios* mode) {
   const std::lock_guard<std::mutex> lock(modes_mutex);
   termios& known = modes[DeviceOf(fd)];
   // A rate is a number in a field of its own.
-  if (termios2 line{}; result == 0 && host::ioctl(fd, TCGETS2, &line) == 0) {
+  if (termios2 line{}; result == 0 && syscall(SYS_ioctl, fd, TCGETS2, &line) == 0) {
     known = *mode;
     known.c_cflag &= ~(CBAUD | CIBAUD);
     known.c_ispeed = line.input_rate;

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <pty.h>
+#include <sys/ioctl.h>
 #include <sys/resource.h>
 #include <sys/un.h>
 
@@ -188,6 +189,26 @@ void TerminalKeepsItsSettingsAfterAHangUp(Scene& /*scene*/) {
   close(slave);
 }
 
+void PtyHasOneOutputQueue(Scene& /*scene*/) {
+  int master = -1;
+  int slave = -1;
+  termios mode{};
+  EXPECT(openpty(&master, &slave, nullptr, nullptr, nullptr) == 0 && tcgetattr(slave, &mode) == 0);
+  const auto unsent = [](int fd) {
+    int count = -1;
+    ioctl(fd, TIOCOUTQ, &count);
+    return count;
+  };
+  EXPECT(write(slave, "abc", 3) == 3 && unsent(slave) == 3 && unsent(master) == 3);
+  EXPECT(tcsetattr(slave, TCSANOW, &mode) == 0 && tcflush(master, TCIFLUSH) == 0);
+  EXPECT(unsent(slave) == 3);
+  EXPECT(tcsetattr(master, TCSANOW, &mode) == 0 && unsent(slave) == 0);
+  speed_t rate = 250000;
+  EXPECT_ERROR(ioctl(slave, _IOW('T', 2, speed_t), &rate), ENOTTY);
+  close(slave);
+  close(master);
+}
+
 }  // namespace
 
 std::vector<Test> CallTests() {
@@ -203,6 +224,7 @@ std::vector<Test> CallTests() {
       TEST(JoinsNeedTheirOwnLevelAndAnInterface),
       TEST(ResetLeavesOnlyAReadToSaySo),
       TEST(TerminalKeepsItsSettingsAfterAHangUp),
+      TEST(PtyHasOneOutputQueue),
   };
 }
 
