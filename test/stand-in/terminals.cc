@@ -33,7 +33,7 @@ std::optional<unsigned> PtyNumber(int master) {
 }
 
 // Linux's termios2, which can't be included beside <termios.h>.
-struct termios2 {
+struct termios2 {  // NOLINT(readability-identifier-naming): TCGETS2 refers to it by this name.
   tcflag_t input, output, control, local;
   cc_t discipline, characters[19];
   speed_t input_rate, output_rate;
