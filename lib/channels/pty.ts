@@ -29,32 +29,23 @@ function openSide(path: string): number {
   return checked(fd, 'open', { path });
 }
 
-/**
- * Keeps the slave open until a program has it. Otherwise the first `stty` to come and go would end
- * the master, and macOS would refuse settings or forget them.
- */
+/** Whoever is given the master, such as a connection, may close it and never see the Pty. */
 class Master extends TerminalChannel {
-  #slave: number;
+  readonly #onGone: () => void;
 
-  constructor(fd: number, slave: number, path: string) {
+  constructor(fd: number, path: string, onGone: () => void) {
     super(INTERNAL, fd, CAN_READ | CAN_WRITE, path);
-    this.#slave = slave;
-  }
-
-  /** Closes the descriptor that it held, and holds `next` if there is one. */
-  releaseSlave(next = -1): void {
-    if (this.#slave >= 0) native.close(this.#slave);
-    this.#slave = next;
+    this.#onGone = onGone;
   }
 
   override close(): void {
     super.close();
-    this.releaseSlave();
+    this.#onGone();
   }
 
   override detach(): number {
     const fd = super.detach();
-    this.releaseSlave();
+    this.#onGone();
     return fd;
   }
 }
@@ -64,6 +55,11 @@ export class Pty implements Disposable {
   /** The terminal that a program opens. */
   readonly path: string;
   readonly #master: Master;
+  /**
+   * Kept open until a program has it. Otherwise the first `stty` to come and go would end the
+   * master, and macOS would refuse settings or forget them.
+   */
+  #slave: number;
   #child: ChildProcess | null = null;
 
   private constructor(token: Internal, settings: TerminalSettings) {
@@ -81,7 +77,8 @@ export class Pty implements Disposable {
       if (slave >= 0) native.close(slave);
       throw error;
     }
-    this.#master = new Master(master, slave, this.path);
+    this.#slave = slave;
+    this.#master = new Master(master, this.path, this.#releaseSlave);
   }
 
   /** Opens a pty. Unless told otherwise it echoes and edits lines, and has 24 rows of 80 columns. */
@@ -124,14 +121,14 @@ export class Pty implements Disposable {
       native.close(slave);
       throw error;
     }
-    this.#master.releaseSlave(slave);
-    const release = (): void => {
-      this.#master.releaseSlave();
-    };
+    this.#releaseSlave();
+    this.#slave = slave;
     // If the child's close is not the last, its exit waits for the master to read, and then ends it.
-    if (platform.slaveCloseDiscards && this.#child.pid !== undefined)
-      this.#child.once('exit', release);
-    else release();
+    if (platform.slaveCloseDiscards && this.#child.pid !== undefined) {
+      this.#child.once('exit', this.#releaseSlave);
+    } else {
+      this.#releaseSlave();
+    }
     return this.#child;
   }
 
@@ -149,4 +146,9 @@ export class Pty implements Disposable {
   [INSPECT](depth: number, options: InspectOptions): string {
     return show(this, 'Pty', { path: this.path, open: this.#master.isOpen() }, depth, options);
   }
+
+  readonly #releaseSlave = (): void => {
+    if (this.#slave >= 0) native.close(this.#slave);
+    this.#slave = -1;
+  };
 }
