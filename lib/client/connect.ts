@@ -1,4 +1,8 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
+import type { FdChannel } from '../channels/fd-channel.js';
+import type { FileChannel } from '../channels/file-channel.js';
+import type { RawSocketChannel } from '../channels/raw-socket-channel.js';
+import type { SocketChannel } from '../channels/socket-channel.js';
 import { checkHandler } from '../connection/callbacks.js';
 import { createSession } from '../connection/connection-handle.js';
 import type { Connection, ConnectionHandler } from '../connection/connection.js';
@@ -17,13 +21,18 @@ import {
   pausesByDefault,
   takeStreams,
   type GivenStreams,
-  type StreamOptions,
 } from './given-streams.js';
 import { finishConnecting, isSocket } from './pending-socket.js';
 import { checkRoute, type ClientOptions } from './route.js';
 
 /** Options for `connect`. */
-export interface ConnectOptions extends ClientOptions, StreamOptions {
+export interface ConnectOptions extends ClientOptions {
+  /** A stream to take ownership of, in the place of an address: a terminal, a pipe's end, a file. */
+  channel?: FdChannel | FileChannel | SocketChannel | RawSocketChannel;
+  /** With `output`, in the place of an address: the channel or descriptor to read, such as 0. */
+  input?: ConnectOptions['channel'] | number;
+  /** The channel or descriptor to write, such as 1. `end()` closes it. */
+  output?: ConnectOptions['channel'] | number;
   /** Milliseconds before the attempt fails with `ETIMEDOUT`. By default, or at 0, the system's. */
   timeout?: number;
   /** Aborts the attempt. It has no effect once connected. */

@@ -22,19 +22,12 @@ import { CAN_READ, CAN_WRITE, STREAM_SOCKET } from '../sys/native.js';
 import { checked, errno } from '../sys/system-error.js';
 import { checkRoute, type ClientOptions } from './route.js';
 
-/** What `connect` can take ownership of, in the place of an address. */
-export interface StreamOptions {
-  /** Any channel that is a stream: a terminal, a pipe's end, a FIFO, a file or a stream socket. */
-  channel?: StreamChannel;
-  /** The channel or descriptor to read, such as 0. It goes with `output`. */
-  input?: StreamChannel | number;
-  /** The channel or descriptor to write, such as 1. It is closed by `end()`. */
-  output?: StreamChannel | number;
-}
+/** As the caller gave them. */
+type StreamOptions = ClientOptions & Partial<Record<'channel' | 'input' | 'output', unknown>>;
 
 type Stream = StreamChannel | number;
 
-/** @internal The two may be one and the same, and a one-way stream has only one. */
+/** The two may be one and the same, and a one-way stream has only one. */
 export interface GivenStreams {
   readonly input: Stream | null;
   readonly output: Stream | null;
@@ -43,6 +36,9 @@ export interface GivenStreams {
 const ROUTING = ['port', 'path', 'host', 'localAddress', 'localPort'] as const;
 
 const fdOf = (stream: Stream): number => (typeof stream === 'number' ? stream : stream.fd());
+
+const isChannel = (value: unknown): boolean =>
+  value instanceof FileChannel || value instanceof SelectableChannel;
 
 function isOnDisk(stream: Stream): boolean {
   if (typeof stream !== 'number') return stream instanceof FileChannel;
@@ -80,9 +76,7 @@ function checkStream(stream: Stream, name: string): number {
 }
 
 function checkChannel(value: unknown, name: string, orElse = ''): StreamChannel {
-  if (value instanceof FileChannel || value instanceof SelectableChannel) {
-    return value as StreamChannel;
-  }
+  if (isChannel(value)) return value as StreamChannel;
   throw invalidType(name, `one of this package's channels${orElse}`, value);
 }
 
@@ -110,11 +104,13 @@ function checkDirection(value: unknown, name: 'input' | 'output'): Stream {
   throw invalidUse(`${name} (fd ${fdOf(stream)}) is not open for ${verb}. Are the two swapped?`);
 }
 
-/** @internal Null if the options give an address, or an `fd` for `dial`. It changes nothing. */
-export function checkStreams(options: ClientOptions & StreamOptions): GivenStreams | null {
+/** Null if the options give an address, or an `fd` for `dial`. It changes nothing. */
+export function checkStreams(options: StreamOptions): GivenStreams | null {
   const { fd, channel, input, output } = options;
-  const hasTwo = input !== undefined || output !== undefined;
-  if (channel === undefined && !hasTwo) {
+  const hasEndpoint = [options.port, options.path, fd].some((each) => each !== undefined);
+  // Beside an endpoint, these names may be the program's own, in an object that it passes whole.
+  const isStream = hasEndpoint ? isChannel : (value: unknown) => value !== undefined;
+  if (![channel, input, output].some(isStream)) {
     if (fd === undefined) return null;
     checkRoute(options);
     const streams = checkSingle(fd, `fd ${fd}`);
@@ -134,14 +130,14 @@ export function checkStreams(options: ClientOptions & StreamOptions): GivenStrea
 }
 
 /**
- * @internal Whether to stop reading while output waits. A program that answers its standard input
+ * Whether to stop reading while output waits. A program that answers its standard input
  * is the server of the two, and a file has no writer that a pause could deadlock with.
  */
 export function pausesByDefault({ input, output }: GivenStreams): boolean {
   return input !== null && output !== null && (fdOf(input) === 0 || isOnDisk(input));
 }
 
-/** @internal A second driver would take the place of whatever waits on it now. */
+/** A second driver would take the place of whatever waits on it now. */
 export function checkUnused(stream: Stream, loop: EventLoop): void {
   const fd = fdOf(stream);
   const registrations = registrationsOf(fd);
@@ -157,7 +153,7 @@ export function checkUnused(stream: Stream, loop: EventLoop): void {
 const adopt = (fd: number): StreamChannel =>
   isOnDisk(fd) ? FileChannel.adopt(fd) : FdChannel.adopt(fd);
 
-/** @internal If it throws, everything is open and still the caller's. */
+/** If it throws, everything is open and still the caller's. */
 export function takeStreams(
   streams: GivenStreams,
   loop: EventLoop,

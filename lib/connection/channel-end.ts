@@ -87,6 +87,26 @@ export class ChannelEnd {
     return count;
   }
 
+  /** Blocks the thread until all is written, or a write has failed. */
+  writeBlocking(vectors: Uint8Array[]): number {
+    if (!this.channel.isOpen()) return -errno.EBADF;
+    let total = 0;
+    try {
+      for (let rest of vectors) {
+        while (rest.length > 0) {
+          native.setBlocking(this.fd, true); // Each time, as another process may share the mode.
+          const count = this.write(rest);
+          if (count < 0) return count;
+          total += count;
+          rest = rest.subarray(count);
+        }
+      }
+      return total;
+    } finally {
+      native.setBlocking(this.fd, false);
+    }
+  }
+
   /** The bytes that the kernel has taken and not sent, where it says. */
   queuedBytes(): number {
     if (!this.channel.isOpen()) return 0;

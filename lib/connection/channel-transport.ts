@@ -9,7 +9,7 @@ import { errno } from '../sys/system-error.js';
 import { ChannelEnd } from './channel-end.js';
 import type { Linger } from './linger.js';
 import { isOneSocket, type StreamChannel } from './stream-kind.js';
-import { MAX_SALVAGE, StreamTransport } from './stream-transport.js';
+import { StreamTransport } from './stream-transport.js';
 
 /** A connection's channels. They may be one and the same, and a one-way channel has only one. */
 export interface Channels {
@@ -84,7 +84,7 @@ export class ChannelTransport extends StreamTransport {
 
   /** What is left of a file was never sent by anyone, and /dev/zero has no end. */
   override salvage(): Buffer[] {
-    if (this.#isSocket) return super.salvage(MAX_SALVAGE);
+    if (this.#isSocket) return super.salvage();
     return super.salvage(this.#input?.readiness.isSelectable() ? MAX_PIPE_SALVAGE : 0);
   }
 
@@ -235,12 +235,8 @@ export class ChannelTransport extends StreamTransport {
     const output = this.#output;
     if (!output) return -errno.EBADF;
     const isLastChance = this.#isStandardOutput && this.batch.writes.isExiting;
-    if (!isLastChance || !output.channel.isOpen()) return output.write(bytes);
     // No round will follow, so it waits for the reader here, as any other program would.
-    native.setBlocking(output.fd, true);
-    const result = output.write(bytes);
-    native.setBlocking(output.fd, false);
-    return result;
+    return isLastChance ? output.writeBlocking([bytes].flat()) : output.write(bytes);
   }
 
   /** With nothing to read and nothing more to write, it has ended both ways. */

@@ -1,19 +1,15 @@
-import type { Bytes } from '../buffer/byte-buffer.js';
+import type { FdChannel } from '../channels/fd-channel.js';
 import { FileChannel } from '../channels/file-channel.js';
 import { Pipe } from '../channels/pipe.js';
-import type { SelectableChannel } from '../selector/selectable-channel.js';
+import type { RawSocketChannel } from '../channels/raw-socket-channel.js';
+import type { SocketChannel } from '../channels/socket-channel.js';
 import { native } from '../sys/addon.js';
 import { fs } from '../sys/builtins.js';
 
 /** A channel that carries bytes with no boundaries between them. */
-export type StreamChannel =
-  | FileChannel
-  | (SelectableChannel & {
-      read(into: Bytes): number;
-      write(from: Bytes | readonly Bytes[]): number;
-    });
+export type StreamChannel = FdChannel | FileChannel | SocketChannel | RawSocketChannel;
 
-/** @internal A `'fifo'` has a name, and a `'pipe'` has none. */
+/** A `'fifo'` has a name, and a `'pipe'` has none. */
 export type StreamKind = 'file' | 'pipe' | 'fifo' | 'socket' | 'terminal' | 'device';
 
 /** Unnamed pipes are all on one device, which is no file system's. */
@@ -26,7 +22,6 @@ function deviceOfPipes(): number {
   }
 }
 
-/** @internal */
 export function kindOfStream(channel: StreamChannel): StreamKind {
   if (channel instanceof FileChannel) return 'file';
   const fd = channel.fd();
@@ -37,7 +32,7 @@ export function kindOfStream(channel: StreamChannel): StreamKind {
   return file.dev === deviceOfPipes() ? 'pipe' : 'fifo';
 }
 
-/** @internal Whether two descriptors are copies of one socket, as inetd hands out. */
+/** Whether two descriptors are copies of one socket, as inetd hands out. */
 export function isOneSocket(first: number, second: number): boolean {
   const one = fs().fstatSync(first, { bigint: true });
   const other = fs().fstatSync(second, { bigint: true });

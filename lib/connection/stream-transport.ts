@@ -14,7 +14,7 @@ import { Linger } from './linger.js';
 import type { Transport, TransportListener, Tuning } from './transport.js';
 
 /** More than a kernel's receive buffer holds. */
-export const MAX_SALVAGE = 64 * 1024 * 1024;
+const MAX_SALVAGE = 64 * 1024 * 1024;
 
 /**
  * Carries a connection over a stream of bytes. A subclass supplies the calls of its kind, and the

@@ -6,6 +6,7 @@ import { connect, duplex, lines, pipeline, Reactor, respond } from 'nio-selector
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { deferred, expectSameBytes, turns, until } from '../support/assertions.js';
 import { useFakeTimers, withCode } from '../support/assertions.js';
+import { seeded } from '../reliability/hammer/random.js';
 import { countFds, owned } from '../support/descriptors.js';
 import { echo, observed } from '../support/servers.js';
 import { STREAMS } from '../support/streams.js';
@@ -14,7 +15,7 @@ const LARGE = randomBytes(1 << 20);
 /** More than any kernel's buffers hold. */
 const HUGE = Buffer.alloc(24 << 20);
 
-/** How long the loop was awake in a tenth of a second, as a share of it. */
+/** The share of the next tenth of a second for which this process runs. */
 async function busyShare() {
   const before = process.cpuUsage();
   await sleep(100);
@@ -58,6 +59,37 @@ describe.each(STREAMS)('on $kind', ({ open, halfCloses, isSocket, isNumbers, has
     for (const part of parts) connection.write(part);
     const expected = Buffer.concat(parts.map((part) => Buffer.from(part)));
     expectSameBytes(await peer.read(expected.length), expected);
+  });
+
+  test.each([1, 2, 3])('no byte is lost in a random script, with seed %i', async (seed) => {
+    const below = seeded(seed);
+    const [got, toPeer, toUs] = [[], [], []];
+    const data = (it, chunk) => void (got.push(chunk), below(4) === 0 && it.pause());
+    // Each time that the limit passes, the stream gets a look.
+    const { connection, peer } = await start({ data, idle: () => 'keep' }, { idleTimeout: 1 });
+    const some = () => LARGE.subarray(below(1000)).subarray(0, below([9, 5000, 70_000][below(3)]));
+    const reading = [];
+    let writing = Promise.resolve();
+    const STEPS = [
+      (bytes) => connection.write(toPeer[toPeer.push(bytes) - 1]),
+      (bytes) => (toUs.push(bytes), (writing = writing.then(() => peer.write(bytes)))),
+      ({ length }) => {
+        const into = Buffer.alloc(length);
+        reading.push(into.subarray(0, peer.source.read(into)));
+      },
+      () => connection.pause(),
+      () => connection.resume(),
+    ];
+    for (let step = 0; step < 100; step++) {
+      STEPS[below(STEPS.length)](some());
+      if (below(3) === 0) await (below(2) === 0 ? turns(1) : sleep(2));
+    }
+    const [dueToPeer, dueToUs] = [Buffer.concat(toPeer), Buffer.concat(toUs)];
+    reading.push(await peer.read(dueToPeer.length - Buffer.concat(reading).length));
+    await until(() => (connection.resume(), Buffer.concat(got).length >= dueToUs.length));
+    await writing;
+    expectSameBytes(Buffer.concat(reading), dueToPeer);
+    expectSameBytes(Buffer.concat(got), dueToUs);
   });
 
   test('respond keeps the order behind a pipeline', async () => {

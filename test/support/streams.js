@@ -127,6 +127,28 @@ export const STREAMS = [
     },
   },
   {
+    kind: 'a RawSocketChannel',
+    halfCloses: true,
+    isSocket: true,
+    open: () => single(...nio.RawSocketChannel.pair('stream').map(owned)),
+  },
+  {
+    kind: 'a TerminalChannel',
+    open() {
+      const { master, slave, path } = openPty();
+      const port = owned(nio.TerminalChannel.open(path));
+      slave.close();
+      return single(port, master);
+    },
+  },
+  {
+    kind: 'a terminal that reads 0 when it is empty',
+    open() {
+      const { master, slave } = openPty('poll');
+      return single(slave, master);
+    },
+  },
+  {
     kind: "a pty's master",
     open() {
       const { master, slave } = openPty();
