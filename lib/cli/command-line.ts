@@ -1,4 +1,6 @@
 import { parseArgs } from 'node:util';
+import { TERMINAL_FLAGS, terminalOptions, type TerminalOptions } from './terminal/options.js';
+import { UsageError, wrongValue } from './usage-error.js';
 
 export const USAGE = `Usage: nio-selector <command> [options]
 
@@ -6,15 +8,24 @@ Commands:
   demo           Run Doug Lea's reactor designs, and trace what happens
   echo           Serve an echo until interrupted
   chat           Serve a chat room for nc or telnet until interrupted
+  terminal PATH  Be a console on a serial port. Ctrl-A X leaves
 
 Options:
   --host H       Where echo or chat listens (default 127.0.0.1)
   --port P       Its port (default 7000; 0 picks a free one)
   --threads N    Spread echo's connections over N reactor threads
   -h, --help     Show this
-  -v, --version  Show the version`;
+  -v, --version  Show the version
 
-export class UsageError extends Error {}
+Options of terminal:
+  -b, --baud N   The rate (default: as the port is)
+  --format F     Data bits, parity and stop bits (default 8N1)
+  --flow F       Flow control: none (default), rtscts or xonxoff
+  --newline E    The device's line ending, to translate: cr, lf or crlf
+  --echo         Show what is typed, for a device that does not
+  --escape K     Begin commands with Ctrl-K in the place of Ctrl-A
+  --wait MS      After piped input, the quiet to wait for (default 1000), or forever
+  --no-lock      Open a port that another program has locked`;
 
 export interface ServeOptions {
   readonly host: string;
@@ -26,24 +37,29 @@ export type Command =
   | { readonly name: 'help' }
   | { readonly name: 'version' }
   | { readonly name: 'demo' }
-  | ({ readonly name: 'echo' | 'chat' } & ServeOptions);
+  | ({ readonly name: 'echo' | 'chat' } & ServeOptions)
+  | ({ readonly name: 'terminal' } & TerminalOptions);
 
 const OPTIONS = {
   host: { type: 'string' },
   port: { type: 'string' },
   threads: { type: 'string' },
+  ...TERMINAL_FLAGS,
   help: { type: 'boolean', short: 'h' },
   version: { type: 'boolean', short: 'v' },
 } as const;
 
-const ALLOWED = { demo: [], echo: ['host', 'port', 'threads'], chat: ['host', 'port'] };
+const ALLOWED = {
+  demo: [],
+  echo: ['host', 'port', 'threads'],
+  chat: ['host', 'port'],
+  terminal: Object.keys(TERMINAL_FLAGS),
+};
 
 function wholeNumber(flag: string, text: string, min: number, max: number): number {
   const value = Number(text);
   if (/^\s*\d+\s*$/.test(text) && value >= min && value <= max) return value;
-  throw new UsageError(
-    `--${flag} takes a number from ${min} to ${max}, not ${JSON.stringify(text)}.`,
-  );
+  throw wrongValue(flag, `a number from ${min} to ${max}`, text);
 }
 
 /** Parsing is lenient, and the checks are here, because Node's own messages run to several lines. */
@@ -63,6 +79,8 @@ function readFlags(args: string[]): { flags: Map<string, string>; words: string[
     if (takesValue && (!token.value || token.value.startsWith('--'))) {
       throw new UsageError(`${token.rawName} needs a value.`);
     }
+    if (!takesValue && token.value !== undefined)
+      throw new UsageError(`${token.rawName} takes no value.`);
     flags.set(token.name, token.value ?? '');
   }
   return { flags, words: positionals };
@@ -70,17 +88,19 @@ function readFlags(args: string[]): { flags: Map<string, string>; words: string[
 
 export function parseCommand(args: string[]): Command {
   const { flags, words } = readFlags(args);
-  const [name, extra] = words;
+  const [name, ...operands] = words;
   if (flags.has('version')) return { name: 'version' };
   if (flags.has('help') || name === 'help' || args.length === 0) return { name: 'help' };
-  if (name !== 'demo' && name !== 'echo' && name !== 'chat') {
+  if (name !== 'demo' && name !== 'echo' && name !== 'chat' && name !== 'terminal') {
     throw new UsageError(name ? `Unknown command ${JSON.stringify(name)}.` : 'Name a command.');
   }
+  const extra = operands[name === 'terminal' ? 1 : 0];
   if (extra !== undefined) throw new UsageError(`Unexpected argument ${JSON.stringify(extra)}.`);
   const allowed: string[] = ALLOWED[name];
   const stray = [...flags.keys()].find((flag) => !allowed.includes(flag));
   if (stray) throw new UsageError(`${name} takes no --${stray}.`);
   if (name === 'demo') return { name };
+  if (name === 'terminal') return { name, ...terminalOptions(operands[0], flags) };
 
   const threads = flags.get('threads');
   return {

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
-import { parseCommand, USAGE, UsageError } from './command-line.js';
+import { parseCommand, USAGE } from './command-line.js';
+import { UsageError } from './usage-error.js';
 
 function version(): string {
   const manifest = readFileSync(new URL('../package.json', import.meta.url), 'utf8');
@@ -14,6 +15,8 @@ async function main(args: string[]): Promise<void> {
   else if (command.name === 'version') console.log(version());
   else if (command.name === 'demo') await (await import('./demo/demo.js')).demo();
   else if (command.name === 'echo') await (await import('./echo.js')).echo(command);
+  else if (command.name === 'terminal')
+    await (await import('./terminal/terminal.js')).terminal(command);
   else await (await import('./chat.js')).chat(command);
 }
 

@@ -1,0 +1,69 @@
+// The two ends that a terminal program stands between: a device, and a user with a shell.
+import { once } from 'node:events';
+import { connect, Pty } from 'nio-selector';
+import { expect, onTestFinished } from 'vitest';
+
+/** Drives a pty's master. Text is latin1, so that it can hold any byte. */
+async function drive(pty) {
+  let received = '';
+  let onData = () => {};
+  const connection = await connect(
+    { channel: pty.master() },
+    {
+      data(_, chunk) {
+        received += chunk.toString('latin1');
+        onData();
+      },
+      error() {},
+      close: () => onData(),
+    },
+  );
+  onTestFinished(() => void connection.destroy());
+  return {
+    pty,
+    connection,
+    path: pty.path,
+    write: (text) => connection.write(Buffer.from(text, 'latin1')),
+    /** Waits for the text, and takes all that has come up to its end. */
+    async readThrough(text) {
+      while (!received.includes(text) && connection.isOpen()) {
+        await new Promise((resolve) => (onData = resolve));
+      }
+      expect(received).toContain(text);
+      const taken = received.slice(0, received.indexOf(text) + text.length);
+      received = received.slice(taken.length);
+      return taken;
+    },
+  };
+}
+
+/** A device, whose port is at `path`. */
+export const standInDevice = () => drive(Pty.open());
+
+const SHELL = `ulimit -c 0; stty -g
+  sh -c 'echo "pid $$."; exec "$@"' sh "$@"
+  echo "status $?."; stty -g; echo end.; read line`;
+
+/** Runs Node on a terminal, under a shell that notes the terminal's mode before and after. */
+export async function sitAt(args, { env, ...settings } = {}) {
+  const pty = Pty.open(settings);
+  const shell = pty.spawn('/bin/sh', ['-c', SHELL, 'sh', process.execPath, ...args], {
+    env: { ...process.env, ...env },
+  });
+  const exited = once(shell, 'exit');
+  onTestFinished(() => exited);
+  const user = await drive(pty);
+  const modeBefore = await user.readThrough('\n');
+  const pid = Number(/\d+/.exec(await user.readThrough('.\r\n')));
+  return {
+    ...user,
+    pid,
+    /** Waits for its end, expects the terminal to be as it was, and returns the shell's `$?`. */
+    async status() {
+      await user.readThrough('status ');
+      const status = parseInt(await user.readThrough('\n'));
+      expect(await user.readThrough('end.')).toBe(`${modeBefore}end.`);
+      return status;
+    },
+  };
+}
