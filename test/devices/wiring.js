@@ -74,10 +74,16 @@ export function uartDivisor() {
 
 const tellQemu = (command) => writeFileSync('/dev/console', `@qemu ${command}\n`);
 
-/** Plugs the adapter in, and returns the function that pulls it out. */
+/**
+ * Plugs the adapter in, and returns the function that pulls it out. Write no more than a few
+ * kilobytes to it, since QEMU stops altogether while its cable is full.
+ */
 export async function plugAdapter(t) {
   tellQemu('device_add usb-serial,id=adapter,chardev=adapter');
-  await until(() => existsSync(ADAPTER));
+  await until(
+    () => existsSync(ADAPTER),
+    () => tool('sh', '-c', 'dmesg | tail -n 20'),
+  );
   async function unplug() {
     if (existsSync(ADAPTER)) tellQemu('device_del adapter');
     await until(() => !existsSync(ADAPTER));
@@ -95,4 +101,13 @@ export function addCanBus(t, name) {
   tool('ip', 'link', 'add', name, 'up', 'type', 'vcan');
   t.after(() => existsSync(`/sys/class/net/${name}`) && tool('ip', 'link', 'delete', name));
   return JSON.parse(tool('ip', '-json', 'link', 'show', name))[0].ifindex;
+}
+
+export const EVERY_BYTE = Buffer.from(Array.from({ length: 256 }, (_, value) => value));
+export const XON = Buffer.of(0x11);
+
+/** Sends XOFF and then a dot, whose arrival shows that the driver has seen the XOFF. */
+export async function sayXoff(peer, readDot) {
+  await peer.write('\x13.');
+  await readDot();
 }

@@ -3,7 +3,8 @@
 # The guest's first process. It runs each test file, and tells run.js how it ended.
 set -e
 /bin/busybox --install -s /bin
-export PATH=/usr/bin:/bin
+ln -s /bin/env /usr/bin/env
+export PATH=/usr/bin:/bin NO_COLOR=1
 mount -t devtmpfs dev /dev
 mkdir /dev/pts
 mount -t devpts pts /dev/pts

@@ -27,6 +27,21 @@ const HARDWARE = [
 ].flatMap((words) => words.split(' '));
 
 /**
+ * @param {string} path
+ * @returns {(command: string) => void}
+ */
+function openMonitor(path) {
+  const monitor = createConnection(path).unref();
+  let last = '';
+  createInterface(monitor).on('line', (line) => {
+    // A device that was just removed keeps its cable for a moment.
+    if (/^Error.* is in use/.test(line)) setTimeout(() => monitor.write(last), 100).unref();
+    else if (line.startsWith('Error')) console.error(`QEMU: ${line}`);
+  });
+  return (command) => void monitor.write((last = `${command}\n`));
+}
+
+/**
  * @param {string} folder Where its sockets go.
  * @param {{ kernel: string, image: string }} software
  * @returns {{ lines: AsyncIterable<string>, command(text: string): void, stop(): void }}
@@ -41,13 +56,13 @@ export function boot(folder, { kernel, image }) {
     [...HARDWARE, '-kernel', kernel, '-initrd', image, '-append', parameters],
     { cwd: folder, stdio: ['ignore', 'pipe', 'inherit'] },
   );
-  /** @type {import('node:net').Socket | undefined} */
+  /** @type {ReturnType<typeof openMonitor> | undefined} */
   let monitor;
   return {
     lines: createInterface({ input: qemu.stdout, crlfDelay: Infinity }),
     command(text) {
-      monitor ??= createConnection(join(folder, 'monitor')).resume().unref();
-      monitor.write(`${text}\n`);
+      monitor ??= openMonitor(join(folder, 'monitor'));
+      monitor(text);
     },
     stop: () => void qemu.kill('SIGKILL'),
   };
