@@ -1,41 +1,29 @@
-// Prints the lines that a serial device sends, until it goes away. Set its speed with stty first.
-// With no argument, a pty that Python drives stands in for the device.
+// Prints the lines that a serial device sends, until it goes away. With no argument, a pty stands
+// in for a thermometer.
 //
-//   node examples/serial-device.js [/dev/ttyUSB0]
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { ByteBuffer, FdChannel, OP_READ, Reactor } from 'nio-selector';
+//   node examples/serial-device.js [/dev/ttyUSB0] [9600]
+import { connect, lines, pipeline, Pty, TerminalChannel } from 'nio-selector';
 
-const STAND_IN = `
-import os, time, tty
-master, slave = os.openpty()
-tty.setraw(slave)
-print(os.ttyname(slave), flush=True)
-os.read(master, 1)
-for piece in (b"21.5 C\\r\\n21", b".7 C\\r\\n", b"21.6 C\\r\\n"):
-    os.write(master, piece)
-    time.sleep(0.3)`;
-
-/** @returns {Promise<string>} */
-async function startStandIn() {
-  const { stdout } = spawn('python3', ['-c', STAND_IN], { stdio: ['ignore', 'pipe', 'inherit'] });
-  return String(await once(stdout, 'data')).trim();
+/** @returns {string} The path of its port. */
+function startStandIn() {
+  const pty = Pty.open();
+  setInterval(() => {
+    pty.master().write(Buffer.from(`${(21 + Math.random()).toFixed(1)} C\r\n`));
+  }, 300);
+  return pty.path;
 }
 
-const device = FdChannel.open(process.argv[2] ?? (await startStandIn()), 'r+');
-const input = ByteBuffer.allocate(4096);
-device.write(Buffer.from('\r')); // Many devices wait to be greeted.
+const [path = startStandIn(), baudRate = '9600'] = process.argv.slice(2);
+const channel = TerminalChannel.open(path, { baudRate: Number(baudRate) });
 
-Reactor.current().register(device, OP_READ, () => {
-  if (device.read(input) < 0) {
-    console.log('The device has gone.');
-    device.close();
-    return;
-  }
-  // A read may end in the middle of a line, which then stays in the buffer.
-  const bytes = input.flip().view();
-  const end = bytes.lastIndexOf('\n') + 1;
-  if (end === 0 && bytes.length === input.capacity()) throw new Error('A line is too long.');
-  process.stdout.write(bytes.toString('utf8', 0, end).replaceAll('\r', ''));
-  input.position(end).compact();
-});
+await connect(
+  { channel },
+  pipeline()
+    .add(lines({ fatal: false })) // Noise on the line is no reason to stop.
+    .handle({
+      open: () => console.log(`Reading ${path}`),
+      data: (_, line) => console.log(line),
+      error: (_, error) => console.error(error.message),
+      close: () => console.log('The device has gone.'),
+    }),
+);

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
@@ -14,6 +14,7 @@ import { hasNamespaces, startInNamespace } from '../support/namespaces.js';
 import { isLinux } from '../support/platform.js';
 import { outputOf, portOf, start, startExample } from '../support/processes.js';
 import { ask, client, exchange, nodeServer, readAll } from '../support/servers.js';
+import { sitAt, standInDevice } from '../support/terminal-user.js';
 
 const LARGE = randomBytes(20 << 20);
 
@@ -23,10 +24,52 @@ test('stdin-beside-socket', async () => {
   expect((await outputOf(example)) === 'SOME WORDS\n'.repeat(100_000).trim()).toBe(true);
 });
 
-test('serial-device', async () => {
-  expect(await outputOf(startExample('serial-device'))).toBe(
-    '21.5 C\n21.7 C\n21.6 C\nThe device has gone.',
-  );
+test('serial-device, with its stand-in', async () => {
+  const example = startExample('serial-device');
+  await example.nextLine();
+  expect(await example.nextLine()).toMatch(/^2[12]\.\d C$/);
+});
+
+test('serial-device joins the pieces of a line, and outlasts noise', async () => {
+  const device = await standInDevice();
+  const example = startExample('serial-device', device.path);
+  await example.nextLine();
+  device.write('\xff\r\n21');
+  expect(await example.nextLine()).toBe('\ufffd');
+  device.write('.7 C\r\n');
+  expect(await example.nextLine()).toBe('21.7 C');
+  device.connection.destroy();
+  expect(await outputOf(example)).toMatch(/C\nThe device has gone.$/);
+});
+
+test.each([
+  ['the user leaves', (user) => user.write('\x1d')],
+  ['the device goes', (_, device) => device.connection.destroy()],
+])('serial-console passes bytes both ways, and puts the terminal back when %s', async (_, end) => {
+  const device = await standInDevice();
+  const user = await sitAt(['examples/serial-console.js', device.path, '9600']);
+  await user.readThrough('leaves.\r\n');
+  user.write('\x03\r');
+  expect(await device.readThrough('\r')).toBe('\x03\r');
+  device.write('login:\n');
+  expect(await user.readThrough('\n')).toBe('login:\n');
+  end(user, device);
+  expect(await user.status()).toBe(0);
+});
+
+test("recorded-shell follows the window's size, records all, and ends as its shell does", async () => {
+  const path = join(tempDir(), 'record');
+  const env = { SHELL: '/bin/sh', PS1: 'ready>' };
+  const user = await sitAt(['examples/recorded-shell.js', path], { rows: 30, columns: 90, env });
+  await user.readThrough('ready>');
+  user.write('stty size\r');
+  await user.readThrough('30 90');
+  user.pty.master().configure({ rows: 31 });
+  user.write('until stty size | grep ^31; do :; done; seq 50000; exit 7\r');
+  await user.readThrough('31 90');
+  expect(await user.status()).toBe(7);
+  const numbers = Array.from({ length: 50_000 }, (_, index) => `${index + 1}\r\n`).join('');
+  expect(readFileSync(path, 'utf8').includes(`31 90\r\n${numbers}`)).toBe(true);
 });
 
 test.runIf(isLinux && hasNamespaces)('priority-event', async () => {
