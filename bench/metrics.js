@@ -22,10 +22,13 @@ const percent = (value) => `${Math.round(value * 100)}%`;
 export const METRICS = {
   rate: { heading: 'messages/s', format: figure, isCompared: true },
   events: { heading: 'events/s', format: figure, isCompared: true },
+  bytes: { heading: 'MB/s', format: figure, isCompared: true },
   time: { heading: 'time', format: inUnit('ms'), isCompared: true },
   heap: { heading: 'heap', format: inUnit('B'), isCompared: true },
   resident: { heading: 'resident', format: inUnit('B'), isCompared: true },
   cpu: { heading: 'CPU/message', format: inUnit('µs') },
+  cpuPerMegabyte: { heading: 'CPU/MB', format: inUnit('ms'), isCompared: true },
+  busy: { heading: 'CPU', format: (share) => `${(share * 100).toFixed(2)}%` },
   p50: { heading: 'p50', format: inUnit('µs') },
   p99: { heading: 'p99', format: inUnit('µs') },
   serverBusy: { heading: 'server', format: percent },

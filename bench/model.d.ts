@@ -4,10 +4,13 @@
 export type Metric =
   | 'rate'
   | 'events'
+  | 'bytes'
   | 'time'
   | 'heap'
   | 'resident'
   | 'cpu'
+  | 'cpuPerMegabyte'
+  | 'busy'
   | 'p50'
   | 'p99'
   | 'serverBusy'

@@ -15,7 +15,7 @@ It needs Linux and a C compiler.
   --chart FILE     draw the headline scenarios as an SVG
   --beside FOLDER  compare our servers with those of another built checkout, and with no peer
   --list           name the scenarios
-  --install-peers  put Bun and the npm package epoll in .cache/peers
+  --install-peers  put Bun, epoll, node-pty and serialport in .cache/peers
   --help           show this`;
 
 /**

@@ -18,7 +18,8 @@ export const HOW_TO_INSTALL = 'npm run bench -- --install-peers';
 
 export function installPeers() {
   mkdirSync(folder, { recursive: true });
-  run('npm', ['install', '--prefix', folder, '--no-audit', '--no-fund', BUN_PACKAGE, 'epoll@4']);
+  const packages = [BUN_PACKAGE, 'epoll@4', 'node-pty@1', 'serialport@13'];
+  run('npm', ['install', '--prefix', folder, '--no-audit', '--no-fund', ...packages]);
 }
 
 /**
@@ -38,6 +39,16 @@ export function findBun() {
 /** @returns {string | undefined} The package's folder. */
 export function findEpoll() {
   return installed('epoll/build/Release/epoll.node') && installed('epoll');
+}
+
+/** @returns {string | undefined} The package's folder. */
+export function findNodePty() {
+  return installed('node-pty/build/Release/pty.node') && installed('node-pty');
+}
+
+/** @returns {string | undefined} The package's folder. */
+export function findSerialport() {
+  return installed('serialport');
 }
 
 /** @returns {boolean} */

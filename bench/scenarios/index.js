@@ -1,3 +1,4 @@
+import { ptyIn, ptyOut, ptyWait, serial } from './devices.js';
 import { events } from './events.js';
 import { frames } from './frames.js';
 import { loading } from './loading.js';
@@ -15,6 +16,10 @@ export const scenarios = [
   lines,
   events,
   frames,
+  ptyOut,
+  ptyIn,
+  ptyWait,
+  serial,
   threads,
   loading,
 ];
