@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { OP_READ, OP_WRITE, RawSocketChannel, Reactor } from 'nio-selector';
 import { start, tool } from './programs.js';
-import { busyShare, until } from './waiting.js';
+import { isSpinning, until } from './waiting.js';
 import { addCanBus } from './wiring.js';
 
 // From <linux/can.h> and <linux/can/raw.h>.
@@ -108,7 +108,7 @@ test('a full queue means "later": nothing throws or spins, and every frame goes 
     sendAll();
     if (sent === ids.length) key.cancel();
   });
-  assert.ok((await busyShare()) < 0.5);
+  assert.equal(await isSpinning(), false);
   assert.ok(sent < 20);
   limit('change', '16kbit');
   assert.deepEqual(

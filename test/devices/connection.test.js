@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { test } from 'node:test';
 import { connect, lines, OP_READ, pipeline, Reactor, respond, TerminalChannel } from 'nio-selector';
-import { busyShare, until } from './waiting.js';
+import { isSpinning, until } from './waiting.js';
 import {
   ADAPTER,
   ADAPTER_PEER,
@@ -73,7 +73,7 @@ test('after XOFF a graceful close waits with no spin, and ends after XON', async
   await sayXoff(peer, () => seen('.'));
   connection.write('x'.repeat(10_000));
   connection.close();
-  assert.ok((await busyShare()) < 0.5);
+  assert.equal(await isSpinning(), false);
   assert.deepEqual(events, ['.']);
   await peer.write(XON);
   assert.equal(String(await peer.read(10_000)), 'x'.repeat(10_000));
@@ -118,7 +118,7 @@ test('an adapter that is pulled out under a paused connection does not make it s
   const { connection, seen } = await record(t, ADAPTER);
   connection.pause();
   await unplug();
-  assert.ok((await busyShare()) < 0.5);
+  assert.equal(await isSpinning(), false);
   connection.resume();
   await seen('<close>');
 });

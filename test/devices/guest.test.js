@@ -2,6 +2,8 @@
 import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { test } from 'node:test';
+import { OP_WRITE, Pipe, Reactor } from 'nio-selector';
+import { isSpinning } from './waiting.js';
 import { ADAPTER, ADAPTER_PEER, openPeer, plugAdapter, UART, UART_PEER } from './wiring.js';
 
 async function checkCable(t, ...paths) {
@@ -19,4 +21,11 @@ test("the UART's cable carries bytes both ways", (t) => checkCable(t, UART, UART
 test("the adapter's cable carries bytes both ways", async (t) => {
   await plugAdapter(t);
   await checkCable(t, ADAPTER, ADAPTER_PEER);
+});
+
+test('a spin is noticed', async (t) => {
+  const pipe = Pipe.open();
+  t.after(() => pipe.close());
+  Reactor.current().register(pipe.sink(), OP_WRITE, () => {});
+  assert.equal(await isSpinning(), true);
 });

@@ -9,9 +9,12 @@ export async function until(condition, explain = () => `${condition} never held`
   }
 }
 
-/** How much of the next second the event loop spends out of its wait: near 1 if something spins. */
-export async function busyShare() {
+/**
+ * Whether the event loop goes through the next two seconds without waiting. A slow guest is busy
+ * for much of any second, but libuv counts no idle time at all while a descriptor stays ready.
+ */
+export async function isSpinning() {
   const before = performance.eventLoopUtilization();
-  await setTimeout(1000);
-  return performance.eventLoopUtilization(before).utilization;
+  await setTimeout(2000);
+  return performance.eventLoopUtilization(before).utilization > 0.95;
 }

@@ -44,6 +44,10 @@ const SHELL = `ulimit -c 0; stty -g
   sh -c 'echo "pid $$."; exec "$@"' sh "$@"
   echo "status $?."; stty -g; echo end.; read line`;
 
+/** macOS sets PENDIN by itself when a terminal leaves raw mode, until the next read. */
+const withoutPendin = (mode) =>
+  mode.replace(/(?<=lflag=)\w+/, (flags) => (parseInt(flags, 16) & ~0x20000000).toString(16));
+
 /** Runs Node on a terminal, under a shell that notes the terminal's mode before and after. */
 export async function sitAt(args, { env, ...settings } = {}) {
   const pty = Pty.open(settings);
@@ -53,7 +57,7 @@ export async function sitAt(args, { env, ...settings } = {}) {
   const exited = once(shell, 'exit');
   onTestFinished(() => exited);
   const user = await drive(pty);
-  const modeBefore = await user.readThrough('\n');
+  const modeBefore = withoutPendin(await user.readThrough('\n'));
   const pid = Number(/\d+/.exec(await user.readThrough('.\r\n')));
   return {
     ...user,
@@ -62,7 +66,7 @@ export async function sitAt(args, { env, ...settings } = {}) {
     async status() {
       await user.readThrough('status ');
       const status = parseInt(await user.readThrough('\n'));
-      expect(await user.readThrough('end.')).toBe(`${modeBefore}end.`);
+      expect(withoutPendin(await user.readThrough('end.'))).toBe(`${modeBefore}end.`);
       return status;
     },
   };
