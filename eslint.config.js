@@ -11,7 +11,7 @@ const LAYERS = [
   ['channels', 'reactor'],
   ['batch'],
   ['connection'],
-  ['server', 'client'],
+  ['server', 'client', 'datagram'],
   ['pipeline', 'threads', 'interop'],
 ];
 

@@ -41,6 +41,9 @@ export type { ListenOptions } from './server/listener.js';
 export type { CloseOptions, Server } from './server/server.js';
 export type { ConnectionOptions, FlowOptions } from './connection/settings.js';
 
+export { bind, type BindOptions } from './datagram/bind.js';
+export type { DatagramHandler, Endpoint } from './datagram/endpoint.js';
+
 export { delimited, type DelimitedOptions } from './pipeline/delimited.js';
 export { EmbeddedPeer, type EmbeddedOptions } from './pipeline/embedded-peer.js';
 export { json } from './pipeline/json.js';

@@ -25,6 +25,7 @@ Napi::Object Init(Napi::Env env, Napi::Object target) {
   ExportSocketOptions(exports);
   ExportTerminals(exports);
   ExportTransfers(exports);
+  ExportDatagrams(exports);
   ExportRawSockets(exports);
   ExportByNumber(exports);
 #ifdef __linux__

@@ -143,6 +143,7 @@ void ExportSockets(Exports& exports);
 void ExportSocketOptions(Exports& exports);
 void ExportTerminals(Exports& exports);
 void ExportTransfers(Exports& exports);
+void ExportDatagrams(Exports& exports);
 void ExportRawSockets(Exports& exports);
 void ExportByNumber(Exports& exports);
 void ExportRawEpoll(Exports& exports);

@@ -18,7 +18,9 @@ struct Context {
 
   Watches watches;
   OwnedDescriptors owned;
-  std::unique_ptr<GuardedMemory> guarded;  // Made on first use.
+  // Each is made on first use: for by_number.cc, and for the ends of long datagrams.
+  std::unique_ptr<GuardedMemory> guarded;
+  std::unique_ptr<GuardedMemory> overflow;
   std::unordered_map<int, std::unique_ptr<Poller>> pollers;
   std::unordered_map<int, std::unique_ptr<Waker>> wakers;
 };

@@ -30,6 +30,20 @@ ssize_t SendMessage(int fd, const msghdr& message, bool waits);
 ssize_t Receive(int fd, void* data, size_t size, bool waits);
 ssize_t ReceiveMessage(int fd, msghdr& message, bool waits, bool is_unix = true);
 
+#ifdef __linux__
+using Message = mmsghdr;
+#else
+struct Message {
+  msghdr msg_hdr;
+  unsigned msg_len;
+};
+#endif
+
+// These two never wait. Each returns how many messages it moved, or the error of the first.
+// A later error is left in `late_error` if the kernel will not repeat it.
+int ReceiveMessages(int fd, Message* messages, int count, bool is_unix, int& late_error);
+int SendMessages(int fd, Message* messages, int count);
+
 // A read or a write that does not wait, whatever the mode is. EOPNOTSUPP: this file has none.
 ssize_t TransferNow(int fd, bool output, const iovec* vectors, int count);
 

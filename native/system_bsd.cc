@@ -129,6 +129,28 @@ ssize_t ReceiveMessage(int fd, msghdr& message, bool waits, bool is_unix) {
   return received;
 }
 
+// The calls that macOS has for a batch are private, so this is one call for each message.
+int ReceiveMessages(int fd, Message* messages, int count, bool is_unix, int& late_error) {
+  for (int done = 0; done < count; done++) {
+    const ssize_t received = ReceiveMessage(fd, messages[done].msg_hdr, false, is_unix);
+    if (received < 0) {
+      if (done == 0) return static_cast<int>(received);
+      if (received != -EAGAIN) late_error = static_cast<int>(received);
+      return done;
+    }
+    messages[done].msg_len = static_cast<unsigned>(received);
+  }
+  return count;
+}
+
+int SendMessages(int fd, Message* messages, int count) {
+  for (int done = 0; done < count; done++) {
+    const ssize_t sent = SendMessage(fd, messages[done].msg_hdr, false);
+    if (sent < 0) return done == 0 ? static_cast<int>(sent) : done;
+  }
+  return count;
+}
+
 ssize_t TransferNow(int /*fd*/, bool /*output*/, const iovec* /*vectors*/, int /*count*/) {
   return -EOPNOTSUPP;
 }

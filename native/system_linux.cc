@@ -46,6 +46,15 @@ ssize_t ReceiveMessage(int fd, msghdr& message, bool waits, bool is_unix) {
   return Retrying([&] { return recvmsg(fd, &message, flags); });
 }
 
+// The socket keeps a late error for the next call.
+int ReceiveMessages(int fd, Message* messages, int count, bool /*is_unix*/, int& /*late_error*/) {
+  return Retrying([&] { return recvmmsg(fd, messages, count, MSG_DONTWAIT, nullptr); });
+}
+
+int SendMessages(int fd, Message* messages, int count) {
+  return Retrying([&] { return sendmmsg(fd, messages, count, MSG_NOSIGNAL | MSG_DONTWAIT); });
+}
+
 // Pipes take RWF_NOWAIT from Linux 6.4, and terminals don't. Older C libraries lack these calls.
 ssize_t TransferNow(int fd, bool output, const iovec* vectors, int count) {
   constexpr long kNoWait = 8;

@@ -1,5 +1,6 @@
 import { familyOf, type SocketAddress } from '../channels/address.js';
 import { ServerSocketChannel } from '../channels/server-socket-channel.js';
+import { bindToFile } from '../channels/socket-file.js';
 import { warnOfForeignOptions } from '../connection/foreign-options.js';
 import { resolve } from '../connection/resolve.js';
 import { checkEndpoint, type ConnectionOptions } from '../connection/settings.js';
@@ -7,7 +8,6 @@ import { checkBoolean, checkInteger, checkLimit } from '../sys/arguments.js';
 import { cluster, fs } from '../sys/builtins.js';
 import { invalidUse } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
-import { bindToFile } from './socket-file.js';
 
 /** Options for `listen`. */
 export interface ListenOptions extends ConnectionOptions {
@@ -95,7 +95,7 @@ async function bindListener(options: ListenOptions): Promise<Listener> {
     const { path } = address;
     if (path === undefined || path.startsWith('\0'))
       return listenerOn(channel.bind(address, backlog));
-    removeFile = bindToFile(channel, path, backlog);
+    removeFile = bindToFile(path, () => channel.bind({ path }, backlog));
     if (access !== 0) fs().chmodSync(path, fs().statSync(path).mode | access);
     return listenerOn(channel, removeFile);
   } catch (error) {

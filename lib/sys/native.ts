@@ -129,6 +129,20 @@ export interface Native {
   receiveFds(fd: number, vectors: Uint8Array[], fds: Int32Array): number;
   sendFile(target: number, file: number, position: number, count: number): number;
 
+  // datagrams.cc, which describes an arrival and a queue's departures
+  receiveDatagrams(
+    fd: number,
+    family: number,
+    slab: Uint8Array,
+    slot: number,
+    arrivals: Int32Array,
+  ): number;
+  takeOverflow(index: number, into: Uint8Array): number;
+  dropOverflow(): number;
+  sendDatagrams(fd: number, queue: Int32Array, start: number, end: number): number;
+  toSockaddr(address: Uint8Array, into: Uint8Array): number;
+  fromSockaddr(bytes: Uint8Array, offset: number, length: number, address: Uint8Array): number;
+
   // raw_sockets.cc. What they write into an `address` is a sockaddr, and no record.
   rawSocket(domain: number, type: number, protocol: number): number;
   rawName(fd: number, peer: boolean, address: Uint8Array): number;

@@ -1,9 +1,8 @@
 import type { BigIntStats } from 'node:fs';
-import type { ServerSocketChannel } from '../channels/server-socket-channel.js';
-import { isAbandoned } from '../channels/socket-path.js';
 import { fs, path as paths } from '../sys/builtins.js';
 import { kindOf } from '../sys/file-kind.js';
 import { errno, systemError } from '../sys/system-error.js';
+import { isAbandoned } from './socket-path.js';
 
 const identify = (path: string): BigIntStats | undefined =>
   fs().lstatSync(path, { bigint: true, throwIfNoEntry: false });
@@ -19,13 +18,9 @@ function removeIfSame(path: string, known: BigIntStats | undefined): void {
  * Binds, in place of a socket file that a dead server left. It returns what removes the file if it
  * is still this socket's. Call that before closing, while the socket keeps its inode from reuse.
  */
-export function bindToFile(
-  channel: ServerSocketChannel,
-  path: string,
-  backlog: number,
-): () => void {
+export function bindToFile(path: string, bind: () => unknown): () => void {
   try {
-    channel.bind({ path }, backlog);
+    bind();
   } catch (error) {
     const file = codeOf(error) === 'EADDRINUSE' ? identify(path) : undefined;
     if (file && !file.isSocket()) {
@@ -34,7 +29,7 @@ export function bindToFile(
     }
     if (!file || !isAbandoned(path)) throw error;
     removeIfSame(path, file);
-    channel.bind({ path }, backlog);
+    bind();
   }
   const absolute = paths().resolve(path); // The working directory may change.
   const ours = identify(absolute);

@@ -1,0 +1,135 @@
+import { isMostlyUnused } from '../buffer/bytes.js';
+import { HEADER_WORDS, NAME_SIZE, PORT, SOURCE_FAMILY, wordsFor, type Target } from './route.js';
+
+/** Memory for a queue. */
+export class Block {
+  readonly bytes: Buffer;
+  readonly words: Int32Array;
+
+  constructor(words: number) {
+    this.bytes = Buffer.allocUnsafeSlow(words * 4);
+    this.words = new Int32Array(this.bytes.buffer, 0, words);
+  }
+}
+
+const NO_BLOCK = new Block(0);
+const SPARE_WORDS = 32 * 1024;
+
+/** A reactor's one large block, which its queues take turns with, so that a round allocates none. */
+export class Spare {
+  readonly block = new Block(SPARE_WORDS);
+  isLent = false;
+}
+
+/**
+ * Messages that wait, packed as native/datagrams.cc reads them, so that none costs an object. Each
+ * is its length, its route and its bytes, in whole words.
+ */
+export class MessageQueue {
+  block = NO_BLOCK;
+  /** The words that are in use. */
+  start = 0;
+  end = 0;
+  count = 0;
+  /** The bytes of the messages alone. */
+  size = 0;
+  readonly #spare: Spare;
+  #last = 0;
+
+  constructor(spare: Spare) {
+    this.#spare = spare;
+  }
+
+  /** It copies the message. `length` is its length in bytes. */
+  push(message: string | Uint8Array, length: number, { route, port }: Target): void {
+    const needed = 1 + route.length + wordsFor(length);
+    if (this.end + needed > this.block.words.length) this.#grow(needed);
+    const { bytes, words } = this.block;
+    let at = (this.#last = this.end);
+    words[at++] = length;
+    for (let word = 0; word < route.length; word++) words[at + word] = route[word] as number;
+    if (port >= 0) {
+      bytes[at * 4 + PORT] = port >> 8;
+      bytes[at * 4 + PORT + 1] = port;
+    }
+    const place = (at + route.length) * 4;
+    if (typeof message === 'string') bytes.write(message, place);
+    else bytes.set(message, place);
+    this.end += needed;
+    this.count++;
+    this.size += length;
+  }
+
+  /** Undoes the last `push`, whose message must still be here. */
+  pop(): void {
+    this.end = this.#last;
+    this.count--;
+    this.size -= this.block.words[this.#last] as number;
+    this.trim();
+  }
+
+  shift(count: number): void {
+    const { words } = this.block;
+    for (let done = 0; done < count; done++) {
+      const length = words[this.start] as number;
+      this.start = this.#firstPlace() + wordsFor(length);
+      this.size -= length;
+    }
+    this.count -= count;
+  }
+
+  /** The word at which the first message's route is. */
+  get firstRoute(): number {
+    return this.start + 1;
+  }
+
+  firstMessage(): Uint8Array {
+    const place = this.#firstPlace() * 4;
+    return this.block.bytes.subarray(place, place + (this.block.words[this.start] as number));
+  }
+
+  hasFirstAddress(): boolean {
+    return this.block.bytes[this.firstRoute * 4 + NAME_SIZE] !== 0;
+  }
+
+  /** Leaves the first message's local address to the system. False if it was so already. */
+  forgetFirstSource(): boolean {
+    const place = this.firstRoute * 4 + SOURCE_FAMILY;
+    const hadOne = this.block.bytes[place] !== 0;
+    this.block.bytes[place] = 0;
+    return hadOne;
+  }
+
+  /** Gives up memory that is out of proportion to what waits, and the spare in any case. */
+  trim(): void {
+    const used = this.end - this.start;
+    if (used === 0) this.#moveTo(NO_BLOCK);
+    else if (this.block === this.#spare.block || isMostlyUnused(used, this.block.words.length)) {
+      this.#moveTo(new Block(used * 2));
+    }
+  }
+
+  #firstPlace(): number {
+    const nameSize = this.block.bytes[this.firstRoute * 4 + NAME_SIZE] as number;
+    return this.firstRoute + HEADER_WORDS + wordsFor(nameSize);
+  }
+
+  #grow(needed: number): void {
+    const spare = this.#spare;
+    if (this.count === 0 && !spare.isLent && needed <= SPARE_WORDS) {
+      this.#moveTo(spare.block);
+      spare.isLent = true;
+    } else {
+      this.#moveTo(new Block((this.end - this.start) * 2 + needed));
+    }
+  }
+
+  #moveTo(block: Block): void {
+    if (this.end > this.start) block.words.set(this.block.words.subarray(this.start, this.end));
+    if (this.block === this.#spare.block) this.#spare.isLent = false;
+    this.block = block;
+    this.#last -= this.start;
+    this.end -= this.start;
+    this.start = 0;
+  }
+}

@@ -1,0 +1,73 @@
+import { familyOf, type SocketAddress, type UnixAddress } from '../channels/address.js';
+import { DatagramChannel } from '../channels/datagram-channel.js';
+import { bindToFile } from '../channels/socket-file.js';
+import { resolve } from '../connection/resolve.js';
+import { platform } from '../sys/platform.js';
+import { checked } from '../sys/system-error.js';
+import { socketOver, type EndpointSocket } from './endpoint-socket.js';
+import { UnixRemote } from './unix-remote.js';
+
+/** Checked options. With a port and no host, `local` has the host `''`. */
+export interface Place {
+  readonly local: SocketAddress | undefined;
+  readonly remote: SocketAddress | undefined;
+  readonly reusePort: boolean;
+}
+
+/** Linux's default. On macOS a Unix datagram would otherwise hold 2 KB, and a receiver two. */
+const UNIX_BUFFER = 208 * 1024;
+
+/** Resolves the names to one family. IPv4 comes first, as it does for `node:dgram` and `listen`. */
+export async function resolvePlace({ local, remote, reusePort }: Place): Promise<Place> {
+  const best = async (address: SocketAddress, like?: SocketAddress): Promise<SocketAddress> => {
+    const found = await resolve(address, { family: 0 });
+    const wanted = like && like.host !== '::' ? familyOf(like) : 'ipv4';
+    return found.find((each) => familyOf(each) === wanted) ?? (found[0] as SocketAddress);
+  };
+  if (local?.host === '') {
+    const peer = remote && (await best(remote));
+    // A peer keeps everyone else out, and may not be on loopback.
+    const host = !peer ? '127.0.0.1' : familyOf(peer) === 'ipv4' ? '0.0.0.0' : '::';
+    return { local: { host, port: local.port }, remote: peer, reusePort };
+  }
+  const own = local && (await best(local, remote));
+  return { local: own, remote: remote && (await best(remote, own)), reusePort };
+}
+
+/** One that is not there yet is connected by the first send that finds it. */
+function connectUnix(channel: DatagramChannel, address: UnixAddress): UnixRemote {
+  const remote = new UnixRemote(channel.fd(), address);
+  const result = remote.connect();
+  if (!UnixRemote.isMissing(result)) checked(result, 'connect', address);
+  return remote;
+}
+
+export function connectTo(channel: DatagramChannel, remote?: SocketAddress): UnixRemote | null {
+  if (remote?.path !== undefined) return connectUnix(channel, remote);
+  if (remote) channel.connect(remote);
+  return null;
+}
+
+/** `place` has been resolved. */
+export function openSocketAt({ local, remote, reusePort }: Place): EndpointSocket {
+  const model = local ?? remote;
+  const family = model && familyOf(model);
+  const channel = DatagramChannel.open(family);
+  let removeFile;
+  try {
+    if (family === 'unix' && platform.limitsDatagrams) {
+      channel.setOption('SO_SNDBUF', UNIX_BUFFER).setOption('SO_RCVBUF', UNIX_BUFFER);
+    }
+    if (reusePort) channel.setOption('SO_REUSEPORT', true);
+    if (local?.path !== undefined && !local.path.startsWith('\0')) {
+      removeFile = bindToFile(local.path, () => channel.bind(local));
+    } else if (local) {
+      channel.bind(local);
+    }
+    return socketOver(channel, connectTo(channel, remote), removeFile);
+  } catch (error) {
+    removeFile?.();
+    channel.close();
+    throw error;
+  }
+}
