@@ -21,6 +21,7 @@ const percent = (value) => `${Math.round(value * 100)}%`;
  */
 export const METRICS = {
   rate: { heading: 'messages/s', format: figure, isCompared: true },
+  loss: { heading: 'lost', format: (value) => `${(value * 100).toFixed(2)}%` },
   events: { heading: 'events/s', format: figure, isCompared: true },
   bytes: { heading: 'MB/s', format: figure, isCompared: true },
   time: { heading: 'time', format: inUnit('ms'), isCompared: true },

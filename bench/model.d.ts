@@ -8,6 +8,7 @@ export type Metric =
   | 'time'
   | 'heap'
   | 'resident'
+  | 'loss'
   | 'cpu'
   | 'cpuPerMegabyte'
   | 'busy'
@@ -81,5 +82,8 @@ export interface ServerProgram extends Omit<Contender, 'start' | 'withCommand'> 
 
 /** The generator's arguments, which `load/options.c` describes. */
 export type Load = Partial<
-  Record<'connections' | 'idle' | 'size' | 'lines' | 'reconnect' | 'warmup' | 'seconds', number>
+  Record<
+    'connections' | 'idle' | 'size' | 'window' | 'lines' | 'reconnect' | 'warmup' | 'seconds',
+    number
+  >
 >;

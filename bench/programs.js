@@ -37,8 +37,20 @@ export const selectSync = ours('selectSync loop', 'select-sync.js');
 export const selectAwait = ours('await select() loop', 'select-await.js');
 export const net = onNode('node:net', 'net.js');
 export const netLines = onNode('node:net, split2', 'net-lines.js');
+export const bind = ours('bind', 'bind.js');
+export const bindBorrow = ours('bind, borrow', 'bind.js', 'borrow');
+export const datagramLoop = ours('DatagramChannel loop', 'datagram-loop.js');
+export const dgram = onNode('node:dgram', 'dgram.js');
+export const dgramDefaults = onNode('node:dgram, defaults', 'dgram.js', 'default');
 export const plainC = inC('plain C');
 export const batchedC = inC('batched C', 'batched');
+
+/** @type {ServerProgram} */
+export const udpC = {
+  name: 'C, recvmmsg',
+  warmup: 0.2,
+  command: () => [compileC('udp-echo', 'servers/udp-echo.c')],
+};
 
 /** @type {ServerProgram} */
 export const bun = {

@@ -8,6 +8,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "datagrams.h"
 #include "dial.h"
 #include "exchange.h"
 #include "meter.h"
@@ -106,7 +107,9 @@ int main(int count, char** arguments) {
   raise_descriptor_limit();
   prepare_payloads(options.lines);
   for (int i = 0; i < options.idle; i++) open_idle_connection();
-  if (options.connections > 0) {
+  if (options.window > 0) {
+    run_datagram_load(options);
+  } else if (options.connections > 0) {
     run_load();
   } else {
     hold_idle_connections();

@@ -58,15 +58,26 @@ static int ascending(const void* left, const void* right) {
   return (a > b) - (a < b);
 }
 
-void print_meter(int64_t messages) {
+// All but the end of the line.
+static struct clocks print_figures(int64_t messages) {
   struct clocks end = read_clocks();
   double wall = (double)(end.wall - start.wall);
   double cpu = (double)(end.server - start.server);
   if (messages == 0) errx(1, "no echo came back in the measured time");
   qsort(latencies, latency_count, sizeof *latencies, ascending);
-  printf("{\"rate\":%.1f,\"p50\":%.2f,\"p99\":%.2f,\"generatorBusy\":%.3f",
-         (double)messages * 1e9 / wall, latencies[latency_count / 2],
-         latencies[latency_count * 99 / 100], (double)(end.generator - start.generator) / wall);
+  printf("{\"rate\":%.1f,\"p50\":%.2f,\"p99\":%.2f", (double)messages * 1e9 / wall,
+         latencies[latency_count / 2], latencies[latency_count * 99 / 100]);
   if (server) printf(",\"cpu\":%.4f,\"serverBusy\":%.3f", cpu / 1e3 / (double)messages, cpu / wall);
-  puts("}");
+  return end;
+}
+
+void print_meter(int64_t messages) {
+  struct clocks end = print_figures(messages);
+  double busy = (double)(end.generator - start.generator) / (double)(end.wall - start.wall);
+  printf(",\"generatorBusy\":%.3f}\n", busy);
+}
+
+void print_lossy_meter(int64_t messages, int64_t lost) {
+  print_figures(messages);
+  printf(",\"loss\":%.6f}\n", (double)lost / (double)(messages + lost));
 }

@@ -15,3 +15,6 @@ void end_timing(int64_t began);
 
 // Prints one line of JSON, with times in microseconds.
 void print_meter(int64_t messages);
+
+// The same for a load that never sleeps, with the share of its messages that got no reply.
+void print_lossy_meter(int64_t messages, int64_t lost);

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "datagrams.h"
 #include "payload.h"
 
 static const char USAGE[] =
@@ -16,6 +17,7 @@ static const char USAGE[] =
     "  size         bytes in each write (64)\n"
     "  lines        1 makes each write a run of 16-byte lines, and counts those (0)\n"
     "  reconnect    1 closes the connection after each echo, and makes a new one (0)\n"
+    "  window       above 0, each connection is a UDP socket with this many in flight (0)\n"
     "  warmup       seconds that are not measured (1)\n"
     "  seconds      seconds that are (5)";
 
@@ -43,6 +45,7 @@ struct options parse_options(char** arguments) {
       .connections = (int)take(arguments, "connections", 256, 0, MAX_CONNECTIONS),
       .idle = (int)take(arguments, "idle", 0, 0, 25000),
       .size = (int)take(arguments, "size", 64, 1, MAX_SIZE),
+      .window = (int)take(arguments, "window", 0, 0, MAX_WINDOW),
       .lines = take(arguments, "lines", 0, 0, 1) != 0,
       .reconnect = take(arguments, "reconnect", 0, 0, 1) != 0,
       .warmup = take(arguments, "warmup", 1, 0, 600),
@@ -54,6 +57,9 @@ struct options parse_options(char** arguments) {
   if (options.port == 0) errx(2, "the port is missing\n%s", USAGE);
   if (options.lines && options.size % LINE_LENGTH != 0) {
     errx(2, "with lines, size must be a multiple of %d", LINE_LENGTH);
+  }
+  if (options.window > 0 && (options.size < 16 || options.size > MAX_DATAGRAM)) {
+    errx(2, "with window, size must be from 16 to %d", MAX_DATAGRAM);
   }
   return options;
 }

@@ -11,6 +11,7 @@ struct options {
   int connections;
   int idle;
   int size;
+  int window;
   bool lines;
   bool reconnect;
   double warmup;

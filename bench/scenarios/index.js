@@ -1,4 +1,5 @@
 import { ptyIn, ptyOut, ptyWait, serial } from './devices.js';
+import { udp } from './datagrams.js';
 import { events } from './events.js';
 import { frames } from './frames.js';
 import { loading } from './loading.js';
@@ -14,6 +15,7 @@ export const scenarios = [
   memory,
   connect,
   lines,
+  udp,
   events,
   frames,
   ptyOut,
