@@ -35,5 +35,5 @@ const RECEIVE_ADVICE: Record<number, string> = {
 };
 
 export function receiveFailed(result: number, peer: SocketAddress | null): Error {
-  return systemError(result, 'recvmsg', peer ?? undefined, RECEIVE_ADVICE[-result]);
+  return systemError(result, 'read', peer ?? undefined, RECEIVE_ADVICE[-result]);
 }

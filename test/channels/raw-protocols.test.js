@@ -1,7 +1,6 @@
 // Linux's own kinds of socket and device, each in a network namespace and against the ip command.
-import { closeSync, openSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { hasNamespaces, runInNamespace, startInNamespace } from '../support/namespaces.js';
+import { hasNamespaces, hasTun, runInNamespace, startInNamespace } from '../support/namespaces.js';
 import { isLinux } from '../support/platform.js';
 import { outputOf, sourceOf, start } from '../support/processes.js';
 
@@ -101,7 +100,7 @@ describe.runIf(isLinux && hasNamespaces)('in a namespace', () => {
     expect(await runInNamespace(program)).toBe('20 true true 263 64');
   });
 
-  test.runIf(hasTun())('a TUN device is made with an ioctl, and carries packets', async () => {
+  test.runIf(hasTun)('a TUN device is made with an ioctl, and carries packets', async () => {
     const program = async ({ DatagramChannel, FdChannel, OP_READ, Selector, unsafeIoctl }) => {
       const { execSync } = process.getBuiltinModule('node:child_process');
       const tun = FdChannel.open('/dev/net/tun', 'r+');
@@ -124,12 +123,3 @@ describe.runIf(isLinux && hasNamespaces)('in a namespace', () => {
     expect(await runInNamespace(program)).toBe('tunnel0 through');
   });
 });
-
-function hasTun() {
-  try {
-    closeSync(openSync('/dev/net/tun', 'r+'));
-    return true;
-  } catch {
-    return false;
-  }
-}

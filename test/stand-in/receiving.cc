@@ -2,6 +2,7 @@
 #include <sys/syscall.h>
 
 #include <climits>
+#include <cstddef>
 #include <mutex>
 #include <set>
 
@@ -78,6 +79,16 @@ ssize_t Receive(int fd, msghdr& message, int flags, Call call) {
   return received < 0 && errno == ECONNRESET && inspect::IsOver(fd) ? 0 : received;
 }
 
+// ip_savecontrol: IP_PKTINFO has the address in the header, and not the one to answer from.
+void ForgetLocalAddress(msghdr& message) {
+  nio::ForEachControl(message, [](const cmsghdr& header, const uint8_t* data, size_t size) {
+    if (header.cmsg_level != IPPROTO_IP || header.cmsg_type != IP_PKTINFO) return;
+    if (size < sizeof(in_pktinfo)) return;
+    std::memset(const_cast<uint8_t*>(data) + offsetof(in_pktinfo, ipi_spec_dst), 0,
+                sizeof(in_addr));
+  });
+}
+
 msghdr MessageOver(const iovec* vectors, size_t count) {
   return {nullptr, 0, const_cast<iovec*>(vectors), count, nullptr, 0, 0};
 }
@@ -105,7 +116,10 @@ ssize_t recv(int fd, void* data, size_t size, int flags) {
 ssize_t recvmsg(int fd, msghdr* message, int flags) {
   // recvmsg_nocancel: a message needs a vector.
   if (message->msg_iovlen == 0) return Fail(EMSGSIZE);
-  return Receive(fd, *message, flags, [&] { return host::recvmsg(fd, message, flags); });
+  const ssize_t received =
+      Receive(fd, *message, flags, [&] { return host::recvmsg(fd, message, flags); });
+  if (received >= 0) ForgetLocalAddress(*message);
+  return received;
 }
 
 }  // namespace darwin

@@ -23,6 +23,15 @@ size_t SizeOf(const msghdr& message) {
   return size;
 }
 
+// udp_check_pktinfo: what goes by IPv4 heeds only IP_PKTINFO, even from an IPv6 socket.
+bool HasUnheededSource(const msghdr& message) {
+  const cmsghdr* header = CMSG_FIRSTHDR(&message);
+  if (!header || header->cmsg_level != IPPROTO_IPV6 || header->cmsg_type != IPV6_PKTINFO)
+    return false;
+  const auto* target = static_cast<const sockaddr_in6*>(message.msg_name);
+  return target && target->sin6_family == AF_INET6 && IN6_IS_ADDR_V4MAPPED(&target->sin6_addr);
+}
+
 template <typename Call>
 ssize_t SendDatagram(int fd, const msghdr& message, Call call) {
   // sosendcheck: a datagram must fit in the send buffer.
@@ -76,8 +85,10 @@ ssize_t send(int fd, const void* data, size_t size, int flags) {
 ssize_t sendmsg(int fd, const msghdr* message, int flags) {
   // sendmsg_nocancel: a message needs a vector.
   if (message->msg_iovlen == 0) return Fail(EMSGSIZE);
+  msghdr heeded = *message;
+  if (HasUnheededSource(heeded)) heeded.msg_controllen = 0;
   const ssize_t sent =
-      Send(fd, *message, [&] { return host::sendmsg(fd, message, LinuxFlags(flags)); });
+      Send(fd, heeded, [&] { return host::sendmsg(fd, &heeded, LinuxFlags(flags)); });
   if (sent >= 0 && message->msg_controllen > 0) NoteSent(fd, *message);
   return sent;
 }

@@ -11,6 +11,9 @@ const UNSHARE = ['--map-root-user', '--net', '--uts', 'sh', '-c', SETUP, 'sh'];
 
 export const hasNamespaces = spawnSync('unshare', [...UNSHARE, 'true']).status === 0;
 
+export const hasTun =
+  spawnSync('sh', ['-c', 'test -c /dev/net/tun && : </dev/net/tun']).status === 0;
+
 export const startInNamespace = (command, args) => start('unshare', [...UNSHARE, command, ...args]);
 
 export function runInNamespace(main, input) {
