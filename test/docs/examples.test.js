@@ -10,6 +10,7 @@ import { WebSocket } from 'ws';
 import { expectSameBytes, turns, until } from '../support/assertions.js';
 import { certificateFiles } from '../support/certificate.js';
 import { closedPort, owned, tempDir } from '../support/descriptors.js';
+import { recorded, socketPath } from '../support/endpoints.js';
 import { hasNamespaces, startInNamespace } from '../support/namespaces.js';
 import { isLinux } from '../support/platform.js';
 import { outputOf, portOf, start, startExample } from '../support/processes.js';
@@ -94,9 +95,20 @@ test('syslog-receiver', async () => {
   const [, path] = /--socket (\S+)/.exec(await example.nextLine());
   await example.nextLine();
   owned(DatagramChannel.open('unix')).send(Buffer.from('<11>disk full\n'), { path });
-  expect(await example.nextLine()).toBe('local err "disk full" ');
+  expect(await example.nextLine()).toBe('local err "disk full"');
   example.child.kill('SIGINT');
   await outputOf(example);
+});
+
+test('statsd-client', async () => {
+  const path = socketPath();
+  const example = startExample('statsd-client', path, 10);
+  expect(await example.nextLine()).toMatch(/ENOENT.*Nothing is bound there/);
+  for (let start = 0; start < 2; start++) {
+    const agent = await recorded({ path });
+    expect((await agent.texts(1))[0]).toMatch(/^example.resident:\d+\|g\n$/);
+    await agent.endpoint.close();
+  }
 });
 
 test('hand-over', async () => {

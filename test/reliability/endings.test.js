@@ -16,7 +16,7 @@ async function live(nio, { stage, way }) {
     terminate() {
       parentPort.postMessage('now');
       if (stage === 'idle') setInterval(() => {}, 1000);
-      while (stage === 'inside a handler' || stage === 'closing');
+      while (stage.startsWith('inside') || stage === 'closing');
     },
   };
   const end = ways[way];
@@ -24,6 +24,16 @@ async function live(nio, { stage, way }) {
   selector.register(nio.Pipe.open().source(), nio.OP_READ);
   if (stage === 'idle') return end();
   void selector.select();
+  if (stage === 'inside data of an endpoint') {
+    const endpoint = await nio.bind({ port: 0 }, { data: () => end() });
+    return void endpoint.send('x', endpoint.address());
+  }
+  if (stage === 'with datagrams waiting') {
+    const [channel] = nio.RawSocketChannel.pair('datagram');
+    const endpoint = await nio.bind({ channel });
+    while (endpoint.send('x'.repeat(1000)));
+    return void setImmediate(end);
+  }
   const handler = { data: () => end(), shutdown: () => void end() };
   const server = await nio.listen(
     { port: 0 },
@@ -38,7 +48,14 @@ async function live(nio, { stage, way }) {
   });
 }
 
-describe.each(['idle', 'waiting', 'inside a handler', 'closing'])('%s', (stage) => {
+describe.each([
+  'idle',
+  'waiting',
+  'inside a handler',
+  'closing',
+  'inside data of an endpoint',
+  'with datagrams waiting',
+])('%s', (stage) => {
   test.each([
     ['natural', 0],
     ['exit', 7],

@@ -340,3 +340,42 @@ test.runIf(hasLinuxTools).each([
     );
   },
 );
+
+describe.runIf(hasLinuxTools)('between two endpoints', () => {
+  const [RECEIVE, SEND] = isLinux ? ['recvmmsg', 'sendmmsg'] : ['recvmsg', 'sendmsg'];
+
+  /** Prints whether the messages kept their order, how many were dropped, and the errors. */
+  async function program({ bind, RawSocketChannel }) {
+    const [left, right] = RawSocketChannel.pair('datagram');
+    const [received, codes] = [[], new Set()];
+    let dropped = 0;
+    await new Promise((resolve) => {
+      const check = () => received.length + dropped === 3000 && resolve();
+      const error = (_, { code, syscall, count }) => {
+        codes.add(code);
+        if (syscall === 'send') dropped += count;
+        check();
+      };
+      const data = (_, message) => check(received.push(Number(message)));
+      void bind({ channel: right }, { data, error });
+      void bind({ channel: left }, { error }).then((sender) => {
+        for (let number = 0; number < 3000; number++) sender.send(`${number}`);
+      });
+    });
+    const isInOrder = received.every((number, at) => at === 0 || number > received[at - 1]);
+    console.log(isInOrder, dropped > 0 ? 'some dropped' : 'none dropped', ...codes);
+    process.exit();
+  }
+
+  test.each([
+    ['EINTR', [RECEIVE, SEND], 'true none dropped'],
+    ['EAGAIN', [RECEIVE, SEND], 'true none dropped'],
+    ['ENOBUFS', [SEND], 'true none dropped'],
+    ['ENOMEM', [RECEIVE], 'true none dropped ENOMEM'],
+    ['ENOMEM', [SEND], 'true some dropped ENOMEM'],
+    ['ENOMEM', ['mmap'], 'true none dropped'],
+    ...(isLinux ? [['a short batch', [RECEIVE, SEND], 'true none dropped']] : []),
+  ])('%s from %j gives: %s', async (fault, calls, expected) => {
+    expect(await withFaults(fault, calls, programArgs(program), { odds: 2 })).toBe(expected);
+  });
+});

@@ -22,7 +22,7 @@ const OPTION_NAMES =
   newline bytes littleEndian concurrency grace max acquireTimeout threads before allowHalfOpen
   shutdown borrow open data wakerId remoteAddress maxPendingCalls maxPendingBytes frameTimeout
   localAddress localPort family lookup ipv6Only readableAll writableAll
-  raw baudRate dataBits stopBits parity flowControl rows columns lock dtr rts break cwd env address control log`.split(
+  raw baudRate dataBits stopBits parity flowControl rows columns lock dtr rts break cwd env address control log remote`.split(
     /\s+/,
   );
 
@@ -122,6 +122,7 @@ const SUBJECTS = {
   },
   file: () => nio.FileChannel.open('scratch', 'w+'),
   server: () => nio.listen({ port: 0 }, {}),
+  endpoint: () => nio.bind({ remote: { path: 'no/such/folder' } }, { error() {} }),
   pool: () => nio.ConnectionPool.open({ path: 'no/such/folder' }),
   peer: () => nio.EmbeddedPeer.open({}),
   connection: () => nio.EmbeddedPeer.open({}).connection,
@@ -152,7 +153,8 @@ async function publicFunctions() {
         try {
           if (kind === 'selector') subject.wakeup();
           const result = await subject[name](...all);
-          if (result !== subject && !(result instanceof nio.Epoll)) result?.[Symbol.dispose]?.();
+          if (result !== subject && !(result instanceof nio.Epoll))
+            await (result?.[Symbol.dispose] ?? result?.[Symbol.asyncDispose])?.call(result);
         } catch (error) {
           if (typeof error.code !== 'string') console.error(`${kind}.${name}`, all, error);
           refused++;

@@ -45,7 +45,7 @@ const MISDEEDS = [
   () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, below(3)),
   () => raise(),
   () => raise(pick([null, 'text', new Proxy({}, { getPrototypeOf: () => raise() })])),
-  (connection) => connection.write('x'.repeat(below(100_000))),
+  (connection) => connection.write?.('x'.repeat(below(100_000))),
 ];
 
 const misbehave = (connection, message) =>
@@ -74,6 +74,9 @@ export const GUILTY_HANDLERS = [
     .handle(respond(async (_, connection) => void (await misbehave(connection)), around)),
   duplex(onSocket, { allowHalfOpen: false }),
 ];
+
+const guiltyEndpoint = everywhere('data', 'drain', 'error', 'close');
+export const GUILTY_ENDPOINTS = [guiltyEndpoint, { ...guiltyEndpoint, borrow: true }];
 
 export async function visitGuilty(address, bytes) {
   await new Promise((close) => {

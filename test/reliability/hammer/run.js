@@ -1,11 +1,12 @@
-// Random connections against listen, a pipeline and a group, with every byte checked, while
-// other handlers on the same reactors misbehave.
+// Random connections against listen, a pipeline and a group, and random datagrams against bind,
+// with every byte checked, while other handlers on the same reactors misbehave.
 //
 //   npm run soak -- [--seconds 600 | --connections N] [--seed N]
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { listen, Reactor, ReactorGroup } from 'nio-selector';
 import { visit } from './client.js';
+import { openEndpoints, visitEndpoint } from './endpoints.js';
 import { GUILTY_HANDLERS } from './misdeeds.js';
 import handlerFor, { rawEcho } from './servers.js';
 
@@ -61,19 +62,27 @@ async function hammer(isOver, folder) {
     honest: servers.map(([server, isFramed]) => ({ address: server.address(), isFramed })),
     guilty: guilty.map((server) => ({ address: server.address(), isFramed: false })),
   };
+  const endpoints = await openEndpoints(folder);
 
   async function keepVisiting() {
     let number;
     const watchdog = setTimeout(() => fail(`Connection ${number} hangs.`), HANG_TIME);
     for (; !isOver(); watchdog.refresh()) {
       const received = await visit(seed, (number = ++started), targets, flags.lossy);
-      bytes += received;
+      const echoed = number % 4 === 0 ? await visitEndpoint(seed, number, endpoints) : 0;
+      bytes += received + echoed;
     }
     clearTimeout(watchdog);
   }
   await Promise.all(Array.from({ length: CLIENTS }, keepVisiting));
   await Promise.all(
-    [...servers.map(([server]) => server), ...guilty, ...groups].map((each) => each.close()),
+    [
+      ...servers.map(([server]) => server),
+      ...guilty,
+      ...groups,
+      ...endpoints.honest,
+      ...endpoints.guilty,
+    ].map((each) => each.close()),
   );
 }
 
