@@ -6,7 +6,7 @@
         "native/addon.cc",
         "native/address.cc",
         "native/by_number.cc",
-        "native/datagrams.cc",
+        "native/datagram_batch.cc",
         "native/descriptors.cc",
         "native/owned_descriptors.cc",
         "native/polling.cc",

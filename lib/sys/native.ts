@@ -129,7 +129,7 @@ export interface Native {
   receiveFds(fd: number, vectors: Uint8Array[], fds: Int32Array): number;
   sendFile(target: number, file: number, position: number, count: number): number;
 
-  // datagrams.cc, which describes an arrival and a queue's departures
+  // datagram_batch.cc, which describes an arrival and a queue's departures
   receiveDatagrams(
     fd: number,
     family: number,
