@@ -55,7 +55,7 @@ function checkSocket(stream: Stream, name: string, type: number): void {
   if (type !== STREAM_SOCKET) {
     throw invalidUse(
       `${name} carries messages, and a connection would lose the boundaries between them. ` +
-        'Register it with a Reactor, as a DatagramChannel or a RawSocketChannel.',
+        'Give it to bind({ channel }), as a DatagramChannel or a RawSocketChannel.',
     );
   }
   if (stream instanceof ServerSocketChannel || native.isListening(fd) > 0) {
