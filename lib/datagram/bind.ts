@@ -12,6 +12,7 @@ import { EndpointHandle } from './endpoint-handle.js';
 import { checkChannel, socketOver } from './endpoint-socket.js';
 import type { DatagramHandler, Endpoint } from './endpoint.js';
 import { connectTo, openSocketAt, resolvePlace, type Place } from './opening.js';
+import type { UnixRemote } from './unix-remote.js';
 
 /** Options for `bind`. Give one of `port`, `path` and `channel`, or none of them for a client. */
 export interface BindOptions<Channel = DatagramChannel> {
@@ -107,13 +108,14 @@ function checkHandler(value: unknown): AnyDatagramHandler {
   return handler;
 }
 
-function checkTakesRemote(channel: unknown, remote: SocketAddress): void {
+function connectGiven(channel: unknown, remote: SocketAddress): UnixRemote | null {
   if (!(channel instanceof DatagramChannel)) {
     throw invalidUse('remote needs a DatagramChannel. Connect this channel before you give it.');
   }
   if ((channel[FAMILY] === 'unix') !== (remote.path !== undefined)) {
     throw invalidUse("remote is not an address of this channel's family.");
   }
+  return connectTo(channel, remote);
 }
 
 /** Opens a UDP endpoint, and runs `handler` for its datagrams. */
@@ -132,9 +134,9 @@ export function bind<Channel extends DatagramChannel | FdChannel = DatagramChann
   handler?: DatagramHandler<SocketAddress | null, Channel>,
 ): Promise<Endpoint<SocketAddress | null, Channel>>;
 export async function bind(options: BindOptions<unknown>, handler: object = {}): Promise<unknown> {
-  const settings = checkSettings(options as object, false);
+  const settings = checkSettings(options, false);
   const checked = checkHandler(handler);
-  const loop = loopFor(checkReactor(options as object));
+  const loop = loopFor(checkReactor(options));
   const given = options.channel;
   const wanted = checkPlace(options);
   if (given !== undefined) checkChannel(given);
@@ -151,7 +153,6 @@ export async function bind(options: BindOptions<unknown>, handler: object = {}):
   }
   // If this fails, the channel is still the caller's.
   const channel = checkChannel(given);
-  if (place.remote) checkTakesRemote(channel, place.remote);
-  const socket = socketOver(channel, connectTo(channel as DatagramChannel, place.remote));
+  const socket = socketOver(channel, place.remote && connectGiven(channel, place.remote));
   return new EndpointHandle(socket, checked, settings, loop);
 }

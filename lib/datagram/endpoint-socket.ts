@@ -2,6 +2,7 @@ import { FAMILY } from '../channels/abstract-socket.js';
 import { FAMILY_CODES, type SocketAddress } from '../channels/address.js';
 import { DatagramChannel } from '../channels/datagram-channel.js';
 import { FdChannel } from '../channels/fd-channel.js';
+import { peerOf } from '../channels/network-channel.js';
 import { RawSocketChannel } from '../channels/raw-socket-channel.js';
 import { SelectableChannel } from '../selector/selectable-channel.js';
 import { native } from '../sys/addon.js';
@@ -39,7 +40,7 @@ export function checkChannel(channel: unknown): SelectableChannel {
   if (type >= 0 && channel instanceof FdChannel) {
     throw invalidUse('This FdChannel is a socket. Detach it, and use RawSocketChannel.adopt().');
   }
-  if (type === SEQPACKET_SOCKET && (channel as RawSocketChannel).getRemoteAddress() === null) {
+  if (type === SEQPACKET_SOCKET && peerOf(fd) === null) {
     throw invalidUse(
       'This SEQPACKET socket has no peer. Connect it, or give one that was accepted.',
     );
