@@ -9,6 +9,7 @@ export { SelectionKey } from './selector/selection-key.js';
 export { Selector, type RegisterOptions, type Source, type Waker } from './selector/selector.js';
 export type { Trigger } from './selector/trigger.js';
 
+export type { AbstractSocket } from './channels/abstract-socket.js';
 export type { Family, InetAddress, SocketAddress, UnixAddress } from './channels/address.js';
 export type { ControlMessage } from './channels/control.js';
 export { DatagramChannel, type Datagram } from './channels/datagram-channel.js';
