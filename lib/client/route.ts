@@ -2,7 +2,7 @@
 import type { LookupFunction } from 'node:net';
 import { familyOf, type SocketAddress } from '../channels/address.js';
 import { resolve, type Resolver } from '../connection/resolve.js';
-import { checkEndpoint, type ConnectionOptions, type Endpoint } from '../connection/settings.js';
+import { checkEndpoint, type ConnectionOptions, type AddressOrFd } from '../connection/settings.js';
 import { checkFunction, checkInteger, checkOneOf, checkString } from '../sys/arguments.js';
 import { net } from '../sys/builtins.js';
 import { invalidUse, invalidValue } from '../sys/errors.js';
@@ -21,7 +21,7 @@ export interface ClientOptions extends ConnectionOptions {
 
 /** @internal */
 export interface Route extends Resolver {
-  readonly endpoint: Endpoint;
+  readonly endpoint: AddressOrFd;
   /** No host was given, so the server is on this machine, in whichever family. */
   readonly isLocal: boolean;
   readonly localAddress: string | undefined;

@@ -57,7 +57,7 @@ export interface Settings {
 }
 
 /** @internal */
-export type Endpoint = SocketAddress | number;
+export type AddressOrFd = SocketAddress | number;
 
 const MAX_KEEP_ALIVE = 32_767_000;
 
@@ -85,7 +85,7 @@ export function checkSettings(options: ConnectionOptions, pausesByDefault: boole
 }
 
 /** @internal */
-export function checkEndpoint({ host, port, path, fd }: ConnectionOptions): Endpoint {
+export function checkEndpoint({ host, port, path, fd }: ConnectionOptions): AddressOrFd {
   if ([port, path, fd].filter((given) => given !== undefined).length !== 1) {
     throw invalidUse('The options need exactly one of port, path and fd.');
   }
