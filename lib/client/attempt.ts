@@ -5,8 +5,9 @@ import { Driver } from '../selector/driver.js';
 import { OP_CONNECT } from '../selector/ops.js';
 import { selectorClosed } from '../selector/registry.js';
 import { Deadline } from '../sys/deadline.js';
-import { asError, invalidUse } from '../sys/errors.js';
+import { asError } from '../sys/errors.js';
 import { realClock } from '../sys/scheduling.js';
+import { adoptConnected } from './pending-socket.js';
 import type { Route } from './route.js';
 
 /** Nothing says when a Unix server's backlog has room again, so the delay doubles up to this. */
@@ -32,7 +33,9 @@ export class Attempt extends Driver {
     try {
       if (!this.#loop.registry.isOpen()) throw selectorClosed();
       const channel =
-        typeof target === 'number' ? this.#adopt(target) : this.#connect(target, route);
+        typeof target === 'number'
+          ? (this.#channel = adoptConnected(target))
+          : this.#connect(target, route);
       if (channel.finishConnect()) this.#settle(channel);
       else this.#loop.drive(channel.fd(), OP_CONNECT, this);
     } catch (thrown) {
@@ -73,12 +76,6 @@ export class Attempt extends Driver {
   cancelled(): void {
     // Otherwise a failure is closing the channel, and is about to be thrown.
     if (!this.#loop.registry.isOpen()) this.#settle(selectorClosed());
-  }
-
-  #adopt(fd: number): SocketChannel {
-    const channel = SocketChannel.adopt(fd);
-    if (channel.isConnected() || channel.isConnectionPending()) return (this.#channel = channel);
-    throw invalidUse(`fd ${channel.detach()} is a socket that is not connected.`);
   }
 
   #connect(address: SocketAddress, { localAddress, localPort }: Route): SocketChannel {

@@ -10,19 +10,10 @@ import { warnOfForeignOptions } from '../connection/foreign-options.js';
 import { checkReactor, checkSettings, loopFor } from '../connection/settings.js';
 import { SocketTransport } from '../connection/socket-transport.js';
 import type { Transport } from '../connection/transport.js';
-import type { EventLoop } from '../reactor/event-loop.js';
 import { checkObject, checkSignal, checkTimeLimit } from '../sys/arguments.js';
 import { callersScope } from '../sys/async-scope.js';
-import { abortError } from '../sys/errors.js';
-import { dial, type DialLimits } from './dial.js';
-import {
-  checkStreams,
-  checkUnused,
-  pausesByDefault,
-  takeStreams,
-  type GivenStreams,
-} from './given-streams.js';
-import { finishConnecting, isSocket } from './pending-socket.js';
+import { dial } from './dial.js';
+import { checkStreams, pausesByDefault, takeStreams, untilConnected } from './given-streams.js';
 import { checkRoute, type ClientOptions } from './route.js';
 
 /** Options for `connect`. */
@@ -68,17 +59,4 @@ export async function connect<Out = string | Bytes, Context = unknown>(
   const session = createSession(transport, host);
   session.start(callersScope());
   return session.connection as Connection<Out, Context>;
-}
-
-async function untilConnected(
-  streams: GivenStreams,
-  loop: EventLoop,
-  limits: DialLimits,
-): Promise<void> {
-  for (const stream of new Set([streams.input, streams.output])) {
-    if (limits.signal?.aborted) throw abortError(limits.signal);
-    if (!isSocket(stream)) continue;
-    checkUnused(stream, loop);
-    await finishConnecting(stream, loop, limits);
-  }
 }

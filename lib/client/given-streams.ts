@@ -17,9 +17,11 @@ import { SelectableChannel } from '../selector/selectable-channel.js';
 import { native } from '../sys/addon.js';
 import { checkInteger } from '../sys/arguments.js';
 import { fs } from '../sys/builtins.js';
-import { invalidType, invalidUse } from '../sys/errors.js';
+import { abortError, invalidType, invalidUse } from '../sys/errors.js';
 import { CAN_READ, CAN_WRITE, STREAM_SOCKET } from '../sys/native.js';
 import { checked, errno } from '../sys/system-error.js';
+import type { DialLimits } from './dial.js';
+import { finishConnecting, isSocket } from './pending-socket.js';
 import { checkRoute, type ClientOptions } from './route.js';
 
 /** As the caller gave them. */
@@ -147,6 +149,26 @@ export function checkUnused(stream: Stream, loop: EventLoop): void {
   }
   if (registrations.some(({ registry }) => registry === loop.registry)) {
     throw invalidUse(`fd ${fd} has a key in the connection's reactor. Cancel that first.`);
+  }
+}
+
+export async function untilConnected(
+  streams: GivenStreams,
+  loop: EventLoop,
+  limits: DialLimits,
+): Promise<void> {
+  for (const stream of new Set([streams.input, streams.output])) {
+    if (limits.signal?.aborted) throw abortError(limits.signal);
+    if (!isSocket(stream)) continue;
+    checkUnused(stream, loop);
+    await finishConnecting(stream, loop, limits);
+  }
+}
+
+/** For streams that no connection has come to own. */
+export function closeStreams({ input, output }: GivenStreams): void {
+  for (const stream of new Set([input, output])) {
+    if (stream !== null) (typeof stream === 'number' ? adopt(stream) : stream).close();
   }
 }
 

@@ -8,6 +8,8 @@ import type { Settings } from './settings.js';
 export interface SessionHost {
   readonly handler: AnyHandler;
   readonly settings: Settings;
+  /** All the output has left, and its end too. It must not run the user's code. */
+  halfClosed?(): void;
   /** Runs just before the handler's `close`. */
   closed?(): void;
 }

@@ -313,6 +313,7 @@ export class Session<Carrier extends Transport = Transport>
     if (this.hasLostOutput() || !this.transport.isSent()) return;
     this.#on('halfClose');
     this.transport.halfClose();
+    if (!this.hasLostOutput()) this.host.halfClosed?.();
     if (!this.#state.isClosing) return;
     this.#stopLimit(); // The wait for the peer's end starts afresh.
     this.#goOnClosingSoon();

@@ -5,9 +5,15 @@ import { asError, invalidUse } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
 import type { DuplexSocket } from './duplex-socket.js';
 import { Receipts } from './receipts.js';
-import { defineSocketLike, TIMEOUT } from './socket-like.js';
-
-type Done = (error?: Error | null) => void;
+import {
+  ATTACH,
+  DISPATCHED,
+  socketLike,
+  STOP_TIMEOUT,
+  TIMEOUT,
+  WRAPPED,
+  type Done,
+} from './socket-like.js';
 
 /** The side of the stream that its handler drives. */
 export interface ConnectionStream extends DuplexSocket {
@@ -22,25 +28,15 @@ export interface ConnectionStream extends DuplexSocket {
   isOwnFailure(thrown: unknown): boolean;
 }
 
-/**
- * node:tls wraps a stream, and drops the plaintext that it holds when that stream closes. So the
- * stream must leave closing to it, and its listener is the only sign that it is there.
- */
-const isTlsWrapper = (listener: unknown): boolean =>
-  Function.prototype.toString.call(listener).includes('ERR_STREAM_WRAP');
-
-type StreamStates = Record<'_readableState' | '_writableState', { autoDestroy: boolean }>;
-
 type StreamClass = new (session: Session, allowHalfOpen: boolean) => ConnectionStream;
 let Stream: StreamClass | undefined;
 
-export function openStream(session: Session, allowHalfOpen: boolean): ConnectionStream {
+export function createConnectionStream(session: Session, allowHalfOpen: boolean): ConnectionStream {
   return new (Stream ??= defineStream())(session, allowHalfOpen);
 }
 
-/** Inside a function, so that only programs that use streams pay for loading node:stream. */
 function defineStream(): StreamClass {
-  return class Socket extends defineSocketLike() implements ConnectionStream {
+  return class Socket extends socketLike() implements ConnectionStream {
     readonly #session: Session;
     readonly #receipts: Receipts;
     /** Not listeners, which an earlier listener's throw would skip. */
@@ -61,17 +57,16 @@ function defineStream(): StreamClass {
 
     constructor(session: Session, allowHalfOpen: boolean) {
       const objectMode = session.translator?.hasStages() ?? false;
-      super(session, { allowHalfOpen, objectMode });
+      super({ allowHalfOpen, objectMode });
+      this[ATTACH](session);
       this.#session = session;
       this.#receipts = new Receipts(session);
       // A fault costs this connection alone, even if nobody listens for it.
       this.on('error', () => undefined);
-      this.on('newListener', (event, listener) => {
-        if (event !== 'data' || !isTlsWrapper(listener)) return;
-        const { _readableState, _writableState } = this as unknown as StreamStates;
-        _readableState.autoDestroy = _writableState.autoDestroy = false;
-        this.#isWrapped = true;
-      });
+    }
+
+    override [WRAPPED](): void {
+      this.#isWrapped = true;
     }
 
     received(message: unknown): void {
@@ -122,8 +117,7 @@ function defineStream(): StreamClass {
     }
 
     connectionClosed(): void {
-      this[TIMEOUT]?.cancel();
-      this[TIMEOUT] = null;
+      this[STOP_TIMEOUT]();
       this.#isConnectionClosed = true;
       if (this.#failure) {
         this.#limitPatience();
@@ -206,7 +200,7 @@ function defineStream(): StreamClass {
         return;
       }
       this.#receipts.wrote();
-      if (!this.writableObjectMode) this.bytesWritten += (message as Buffer).length;
+      if (!this.writableObjectMode) this[DISPATCHED] += (message as Buffer).length;
       if (hasRoom || this.#isFlushing) done();
       else this.#onDrain = done;
     }
@@ -221,8 +215,7 @@ function defineStream(): StreamClass {
 
     /** Writes that were acknowledged may still be buffered, so even this closes gracefully. */
     override _destroy(error: Error | null, done: Done): void {
-      this[TIMEOUT]?.cancel();
-      this[TIMEOUT] = null;
+      this[STOP_TIMEOUT]();
       this.#patience?.cancel();
       this.#session.close();
       const unacknowledged = this.#onDrain;

@@ -1,7 +1,7 @@
 import { sessionOf } from '../connection/connection-handle.js';
 import type { Connection, ConnectionHandler } from '../connection/connection.js';
 import { checkBoolean, checkFunction, checkObject } from '../sys/arguments.js';
-import { openStream, type ConnectionStream } from './connection-stream.js';
+import { createConnectionStream, type ConnectionStream } from './connection-stream.js';
 import type { DuplexSocket } from './duplex-socket.js';
 
 /** Options for `duplex`. */
@@ -30,7 +30,7 @@ export function duplex(
   return {
     async open(connection) {
       const session = sessionOf(connection);
-      const socket = openStream(session, allowHalfOpen);
+      const socket = createConnectionStream(session, allowHalfOpen);
       streams.set(connection, socket);
       try {
         await onSocket(socket);
