@@ -42,6 +42,10 @@ ssize_t Peek(int fd) {
   return Retrying([&] { return recv(fd, &byte, 1, MSG_PEEK | MSG_DONTWAIT); });
 }
 
+ssize_t PeekInto(int fd, Bytes bytes) {
+  return Retrying([&] { return recv(fd, bytes.data, bytes.size, MSG_PEEK | MSG_DONTWAIT); });
+}
+
 template <auto transfer>
 ssize_t OnRange(Context& context, int fd, Bytes bytes, int64_t offset, int64_t length) {
   if (!bytes.Holds(offset, length)) return -EFAULT;
@@ -177,6 +181,7 @@ void ExportTransfers(Exports& exports) {
   exports.Add<SendEach>("sendEach");
   exports.Add<ReceiveEach>("receiveEach");
   exports.Add<Peek>("peek");
+  exports.Add<PeekInto>("peekInto");
   exports.Add<ReceiveVectors>("recvv");
   exports.Add<SendVectors>("sendv");
   exports.Add<SendTo>("sendTo");

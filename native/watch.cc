@@ -32,25 +32,34 @@ class Watch {
  private:
   uv_handle_t* handle() { return reinterpret_cast<uv_handle_t*>(&poll_); }
 
-  // This uses the C API, whose failures are results: the worker may be terminated at any point.
   static void OnReadable(uv_poll_t* poll, int /*status*/, int /*events*/) {
     const Watch& watch = *static_cast<Watch*>(poll->data);
-    napi_env env = watch.owner_.env_;
+    for (bool resumes = false; watch.Call(resumes);) resumes = true;
+  }
+
+  // Returns whether to call again: the callback asked for that, or a throw cut it short.
+  // This uses the C API, whose failures are results: the worker may be terminated at any point.
+  bool Call(bool resumes) const {
+    napi_env env = owner_.env_;
     const Napi::HandleScope scope(env);
     napi_value callback = nullptr;
-    if (napi_get_reference_value(env, watch.callback_, &callback) != napi_ok) return;
+    napi_value argument = nullptr;
+    if (napi_get_reference_value(env, callback_, &callback) != napi_ok ||
+        napi_get_boolean(env, resumes, &argument) != napi_ok) {
+      return false;
+    }
 
     // Unlike a plain call, this runs the ticks and promise jobs that the callback leaves.
     napi_value result = nullptr;
-    if (napi_make_callback(env, watch.owner_.context_, callback, callback, 0, nullptr, &result) ==
+    if (napi_make_callback(env, owner_.context_, callback, callback, 1, &argument, &result) ==
         napi_ok) {
-      return;
+      bool again = false;
+      return napi_get_value_bool(env, result, &again) == napi_ok && again;
     }
     bool thrown = false;
-    if (napi_is_exception_pending(env, &thrown) == napi_ok && thrown &&
-        napi_get_and_clear_last_exception(env, &result) == napi_ok) {
-      napi_fatal_exception(env, result);
-    }
+    return napi_is_exception_pending(env, &thrown) == napi_ok && thrown &&
+           napi_get_and_clear_last_exception(env, &result) == napi_ok &&
+           napi_fatal_exception(env, result) == napi_ok;
   }
 
   static void OnClosed(uv_handle_t* handle) {

@@ -46,7 +46,7 @@ export class ReadBatch {
   }
 
   readNow(reader: Reader): void {
-    this.#readFrom([reader], 0);
+    this.readFrom([reader], 0);
   }
 
   /** For what is not a socket, and so makes its own call. That returns a count or a negative errno. */
@@ -77,11 +77,11 @@ export class ReadBatch {
   readonly #readWaiting = (): void => {
     const readers = this.#waiting;
     this.#waiting = [];
-    for (let next = 0; next < readers.length;) next = this.#readFrom(readers, next);
+    for (let next = 0; next < readers.length;) next = this.readFrom(readers, next);
   };
 
   /** Reads for as many as the slab has room for, from `start` on. Returns where it stopped. */
-  #readFrom(readers: readonly Reader[], start: number): number {
+  readFrom(readers: readonly Reader[], start: number): number {
     const slab = this.#slabInUse();
     const jobs = this.#jobs;
     let count = 0;

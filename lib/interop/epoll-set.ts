@@ -121,7 +121,11 @@ export class EpollSet {
 
   #open(): void {
     this.#epoll = checked(native.epollOpen(), 'epoll_create1');
-    checked(native.watchOpen(this.#epoll, this.#deliver), 'uv_poll_init');
+    const onReadable = (resumes: boolean): boolean => {
+      if (!resumes) this.#deliver();
+      return false;
+    };
+    checked(native.watchOpen(this.#epoll, onReadable), 'uv_poll_init');
   }
 
   #watch(): void {

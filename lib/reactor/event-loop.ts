@@ -19,10 +19,19 @@ export interface LoopListener {
   readonly woken?: () => void;
 }
 
+/** Work that follows a round in steps, with ticks and promise jobs between them. */
+export interface Turns {
+  /** Does one step, and returns whether more may follow. A throw is uncaught, and ends only that step. */
+  takeTurn(): boolean;
+}
+
 /** The inside of a reactor: it selects on Node's loop, and owns what its connections share. */
 export class EventLoop implements RegistryOwner {
   readonly registry = new Registry(this);
   readonly selector = new Selector(INTERNAL, this.registry);
+  /** What to end with the loop, although it has no key. */
+  readonly dependants = new Set<() => void>();
+  turns: Turns | undefined;
   readonly #listener: LoopListener;
   readonly #locals = new Map<unknown, unknown>();
   readonly #tasks: (() => void)[] = [];
@@ -88,6 +97,15 @@ export class EventLoop implements RegistryOwner {
       this.#isInRound = false;
     }
     if (this.registry.woken) this.#listener.woken?.();
+  }
+
+  takeTurn(): boolean {
+    return this.turns?.takeTurn() ?? false;
+  }
+
+  closing(): void {
+    for (const end of this.dependants) end();
+    this.dependants.clear();
   }
 
   changed(): void {

@@ -21,12 +21,12 @@ export class Poller {
   events = new Int32Array(64 * EVENT_WORDS);
   readonly wakerId: number;
   readonly #waker: number;
-  readonly #onReadable: () => void;
+  readonly #onReadable: (resumes: boolean) => boolean;
   #fd = -1;
   #watching = false;
   #keepsAlive = false;
 
-  constructor(onReadable: () => void) {
+  constructor(onReadable: (resumes: boolean) => boolean) {
     this.#onReadable = onReadable;
     this.#waker = checked(native.wakerOpen(), calls.waker);
     this.wakerId = native.wakerId(this.#waker);

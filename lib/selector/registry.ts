@@ -33,8 +33,12 @@ export type Visitor = (registration: Registration, ready: number) => void;
 export interface RegistryOwner {
   /** Node's loop found that events wait. */
   readable(): void;
+  /** Follows `readable`, and again after ticks have run, for as long as it returns true. */
+  takeTurn?(): boolean;
   /** The number of keys, or of those that keep the thread alive, has changed. */
   changed?(): void;
+  /** The registry is closing. Its keys are cancelled next. */
+  closing?(): void;
 }
 
 export function selectorClosed(): CodedError {
@@ -49,8 +53,9 @@ const kernelInterest = (armed: number, trigger: Trigger): number =>
 
 /** A selector's table of keys, which it keeps in step with the kernel's set. */
 export class Registry {
-  readonly poller = new Poller(() => {
-    this.#owner.readable();
+  readonly poller = new Poller((resumes) => {
+    if (!resumes) this.#owner.readable();
+    return this.#owner.takeTurn?.() ?? false;
   });
   /** Its public side, which sets this as it is made. */
   selector!: Selector;
@@ -247,6 +252,7 @@ export class Registry {
   close(): void {
     registries.delete(this);
     this.poller.close();
+    this.#owner.closing?.();
     for (const registration of this.all()) this.cancel(registration);
   }
 

@@ -47,8 +47,11 @@ export interface Native {
   wakerId(waker: number): number;
   wakerDrain(waker: number): number;
   wake(id: number): number;
-  /** The watch ends when `fd` is closed. */
-  watchOpen(fd: number, onReadable: () => void): number;
+  /**
+   * The watch ends when `fd` is closed. If `onReadable` returns true or throws, it is resumed once
+   * ticks and promise jobs have run.
+   */
+  watchOpen(fd: number, onReadable: (resumes: boolean) => boolean): number;
   watchSet(fd: number, active: boolean, keepsAlive: boolean): number;
 
   // descriptors.cc
@@ -123,6 +126,7 @@ export interface Native {
   /** The same, but it picks the offsets, and returns how many jobs there was room for. */
   receiveEach(jobs: Int32Array, count: number, bytes: Uint8Array, offset: number): number;
   peek(fd: number): number;
+  peekInto(fd: number, bytes: Uint8Array): number;
   sendTo(fd: number, vectors: Uint8Array[], address: Uint8Array): number;
   sendFds(fd: number, vectors: Uint8Array[], fds: Int32Array): number;
   receiveFrom(fd: number, vectors: Uint8Array[], address: Uint8Array, cut: Int32Array): number;
