@@ -81,7 +81,17 @@ struct Message {
   }
 #define PLAIN(symbol, name) WRAP(symbol, name, 1, , )
 
-static void ShortenMessage(struct Message* message) {
+// No kernel moves a part of a datagram.
+static int IsStream(long fd) {
+  enum { kSocketLevel = 1, kType = 3, kStream = 1 };
+  int type = 0;
+  unsigned size = sizeof type;
+  ((Call)dlsym(RTLD_NEXT, "getsockopt"))(fd, kSocketLevel, kType, (long)&type, (long)&size, 0);
+  return type == kStream;
+}
+
+static void ShortenMessage(long fd, struct Message* message) {
+  if (!IsStream(fd)) return;
   message->count = (message->count + 1) / 2;
   struct iovec* last = &message->vectors[message->count - 1];
   last->iov_len = (last->iov_len + 1) / 2;
@@ -93,8 +103,8 @@ WRAP(recv, recv, 1, , c = (c + 1) / 2)
 WRAP(send, send, 1, , c = (c + 1) / 2)
 WRAP(readv, readv, 1, , c = (c + 1) / 2)
 WRAP(writev, writev, 1, , c = (c + 1) / 2)
-WRAP(sendmsg, sendmsg, 1, , ShortenMessage((struct Message*)b))
-WRAP(recvmsg, recvmsg, 1, , ShortenMessage((struct Message*)b))
+WRAP(sendmsg, sendmsg, 1, , ShortenMessage(a, (struct Message*)b))
+WRAP(recvmsg, recvmsg, 1, , ShortenMessage(a, (struct Message*)b))
 WRAP(sendfile, sendfile, 1, , d = (d + 1) / 2)
 WRAP(sendfile64, sendfile, 1, , d = (d + 1) / 2)
 // An interrupted attempt goes on, and an interrupted close has closed.

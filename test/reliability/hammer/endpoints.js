@@ -42,7 +42,7 @@ export async function openEndpoints(folder) {
 }
 
 /** One client's life, which follows from the seed and its number. It returns the bytes checked. */
-export async function visitEndpoint(seed, number, { honest, guilty, folder }) {
+export async function visitEndpoint(seed, number, { honest, guilty, folder }, isLossy) {
   const below = seeded(seed * 1e6 + number);
   const remote = honest[below(honest.length)].address();
   const messages = Array.from({ length: 1 + below(12) }, (_, index) => {
@@ -68,13 +68,14 @@ export async function visitEndpoint(seed, number, { honest, guilty, folder }) {
       },
       error: (_, error) => error.syscall ?? settle[1](error),
     },
-  );
+  ).catch((error) => assert.ok(isLossy && error.syscall === 'connect', error));
+  if (!client) return 0;
   const ask = () => due.forEach((message) => client.send(message, remote));
   ask();
   if (!remote.path && !isConnected)
     client.send(messages[0], guilty[below(guilty.length)].address());
-  // A Unix socket loses nothing, so there a loss is a hang.
-  const retry = remote.path ? undefined : setInterval(ask, RETRY_TIME);
+  // A Unix socket loses nothing, so there a loss is a hang, unless calls are made to fail.
+  const retry = remote.path && !isLossy ? undefined : setInterval(ask, RETRY_TIME);
   await finished.finally(() => clearInterval(retry));
   await client.close();
   return messages.reduce((sum, { length }) => sum + length, 0);

@@ -69,7 +69,8 @@ async function hammer(isOver, folder) {
     const watchdog = setTimeout(() => fail(`Connection ${number} hangs.`), HANG_TIME);
     for (; !isOver(); watchdog.refresh()) {
       const received = await visit(seed, (number = ++started), targets, flags.lossy);
-      const echoed = number % 4 === 0 ? await visitEndpoint(seed, number, endpoints) : 0;
+      const echoed =
+        number % 4 === 0 ? await visitEndpoint(seed, number, endpoints, flags.lossy) : 0;
       bytes += received + echoed;
     }
     clearTimeout(watchdog);
