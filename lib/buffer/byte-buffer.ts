@@ -33,6 +33,14 @@ function checkNumber(value: unknown): number {
   return value;
 }
 
+/** The part of `bytes` that a bulk `get` or `put` names. */
+function partOf(bytes: Uint8Array, offset: unknown, length: unknown): Uint8Array {
+  if (offset === undefined && length === undefined) return bytes;
+  const start = checkInteger(offset, 'offset', 0, bytes.length);
+  const size = checkInteger(length, 'length', 0, bytes.length - start);
+  return size === bytes.length ? bytes : bytes.subarray(start, start + size);
+}
+
 /**
  * Bytes with a position and a limit, as in Java: fill it, `flip()`, drain it, then `compact()`.
  *
@@ -40,6 +48,8 @@ function checkNumber(value: unknown): number {
  */
 export class ByteBuffer {
   readonly #bytes: Buffer;
+  /** The memory that was allocated or wrapped, of which a slice has a part. */
+  readonly #array: Buffer;
   readonly #capacity: number;
   #numbers: DataView | undefined;
   #position = 0;
@@ -51,15 +61,21 @@ export class ByteBuffer {
     memoryOf = (buffer) => buffer.#memory();
   }
 
-  private constructor(token: Internal, bytes: Buffer) {
+  private constructor(token: Internal, bytes: Buffer, array = bytes) {
     checkInternal(token, 'ByteBuffer.allocate() or ByteBuffer.wrap()');
     this.#bytes = bytes;
+    this.#array = array;
     this.#limit = this.#capacity = bytes.length;
   }
 
   /** A buffer of zeros, ready to be filled. */
   static allocate(capacity: number): ByteBuffer {
     return new ByteBuffer(INTERNAL, Buffer.alloc(checkInteger(capacity, 'capacity', 0)));
+  }
+
+  /** The same as `allocate`, since no buffer here is copied on its way to the kernel. */
+  static allocateDirect(capacity: number): ByteBuffer {
+    return ByteBuffer.allocate(capacity);
   }
 
   /** A buffer that shares the memory of `bytes`, with `length` bytes remaining from `offset`. */
@@ -70,7 +86,8 @@ export class ByteBuffer {
     const shared = bytes.length
       ? Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
       : Buffer.alloc(0);
-    return new ByteBuffer(INTERNAL, shared).limit(limit).position(offset);
+    const array = bytes.length > 0 && Buffer.isBuffer(bytes) ? bytes : shared;
+    return new ByteBuffer(INTERNAL, shared, array).limit(limit).position(offset);
   }
 
   /** How many bytes it holds in all. */
@@ -159,7 +176,41 @@ export class ByteBuffer {
   slice(index: number = this.#position, length?: number): ByteBuffer {
     const room = this.#limit - checkInteger(index, 'index', 0, this.#limit);
     const size = length === undefined ? room : checkInteger(length, 'length', 0, room);
-    return new ByteBuffer(INTERNAL, this.#memory().subarray(index, index + size));
+    return new ByteBuffer(INTERNAL, this.#memory().subarray(index, index + size), this.#array);
+  }
+
+  /** A big-endian buffer that shares all the bytes, with its own copy of the position, limit and mark. */
+  duplicate(): ByteBuffer {
+    const twin = new ByteBuffer(INTERNAL, this.#memory(), this.#array);
+    twin.#window(this.#position, this.#limit).#mark = this.#mark;
+    return twin;
+  }
+
+  /** All the memory that was allocated or wrapped, even for a slice. See `arrayOffset()`. */
+  array(): Buffer {
+    this.#memory();
+    return this.#array;
+  }
+
+  /** Where this buffer's index 0 is in `array()`. Only a slice's is above 0. */
+  arrayOffset(): number {
+    return this.#memory().byteOffset - this.#array.byteOffset;
+  }
+
+  /** Whether `other` is a ByteBuffer with the same bytes remaining. */
+  equals(other: unknown): boolean {
+    return other instanceof ByteBuffer && this.view().equals(other.view());
+  }
+
+  /** Below 0 if the remaining bytes sort before those of `other`. As in Java, bytes are signed. */
+  compareTo(other: ByteBuffer): number {
+    if (!(other instanceof ByteBuffer)) throw invalidType('other', 'a ByteBuffer', other);
+    const [ours, theirs] = [this.view(), other.view()];
+    const shared = Math.min(ours.length, theirs.length);
+    for (let at = 0; at < shared; at++) {
+      if (ours[at] !== theirs[at]) return ours.readInt8(at) - theirs.readInt8(at);
+    }
+    return ours.length - theirs.length;
   }
 
   /** A Buffer that shares the remaining bytes. The position stays. */
@@ -167,16 +218,37 @@ export class ByteBuffer {
     return this.#memory().subarray(this.#position, this.#limit);
   }
 
+  /** Fills `into`, or throws if too few bytes remain. */
+  get(into: Uint8Array): this;
+  /** Fills `length` bytes of `into` from `offset`, or throws if too few remain. */
+  get(into: Uint8Array, offset: number, length: number): this;
   /** One byte, from 0 to 255. */
-  get(index?: number): number {
-    return this.getUint8(index);
+  get(index?: number): number;
+  get(first?: number | Uint8Array, offset?: number, length?: number): number | this {
+    if (typeof first !== 'object' || !isUint8Array(first)) {
+      if (typeof offset === 'object' && isUint8Array(offset)) {
+        throw invalidUse('To get many bytes at an index, use slice(index).get(bytes).');
+      }
+      return this.getUint8(first);
+    }
+    const part = partOf(first, offset, length);
+    const memory = this.#memory();
+    const at = this.#toGet(part.length, undefined);
+    if (part.length > 0) memory.copy(part, 0, at, at + part.length);
+    return this;
   }
 
+  /** Puts `length` of the `bytes`, from `offset`. */
+  put(bytes: Uint8Array, offset: number, length: number): this;
   /** Puts one byte, all of some bytes, or a string as UTF-8. */
-  put(value: number | Bytes | string, ...extra: never[]): this {
-    if (extra.length > 0) {
+  put(value: number | Bytes | string): this;
+  put(value: number | Bytes | string, ...range: unknown[]): this {
+    if (range.length === 2 && isUint8Array(value))
+      return this.put(partOf(value, range[0], range[1]));
+    if (range.length > 0) {
       throw invalidUse(
-        'put() takes one value. At an index, use putUint8(value, index) or slice().',
+        'put() takes one value, or a Uint8Array with an offset and a length. ' +
+          'At an index, use putUint8(value, index) or slice(index).put(bytes).',
       );
     }
     const memory = this.#memory();

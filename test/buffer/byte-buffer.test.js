@@ -93,3 +93,37 @@ test('memory that has shrunk is refused', () => {
   expect(() => channel.read(buffer)).toThrow(withCode('ERR_INVALID_STATE'));
   expect(() => channel.read([bytes])).toThrow(withCode('ERR_INVALID_ARG_VALUE'));
 });
+
+test('a duplicate shares the bytes, copies the marks, and is big-endian', () => {
+  const buffer = ByteBuffer.allocateDirect(8).order('LE').position(1).mark().position(2).limit(5);
+  const twin = buffer.duplicate();
+  expect([marks(twin), twin.order()]).toEqual([[2, 5, 8], 'BE']);
+  twin.reset().put(7);
+  expect([buffer.get(1), buffer.position()]).toEqual([7, 2]);
+});
+
+test('array is what was wrapped, and arrayOffset is where a slice starts in it', () => {
+  const bytes = Buffer.from('..abcdef').subarray(2);
+  const buffer = ByteBuffer.wrap(bytes, 1, 4);
+  const inner = buffer.slice().slice(2, 1).duplicate();
+  expect([buffer.arrayOffset(), inner.arrayOffset()]).toEqual([0, 3]);
+  expect(inner.array()).toBe(bytes);
+});
+
+test('equals and compareTo look at the remaining bytes, which are signed', () => {
+  const of = (...bytes) => ByteBuffer.wrap(Uint8Array.from(bytes));
+  expect([of(9, 1).position(1).equals(of(1)), of(1).equals(Buffer.of(1))]).toEqual([true, false]);
+  expect([of(200), of(1), of(1, 0), of(2)].map((it) => Math.sign(it.compareTo(of(1))))).toEqual([
+    -1, 0, 1, 1,
+  ]);
+});
+
+test('get and put in bulk move all that was named, or nothing', () => {
+  const buffer = ByteBuffer.allocate(4).put(Buffer.from('abcdef'), 1, 3);
+  expect(() => buffer.put(Buffer.from('xy'), 0, 2)).toThrow(withCode('ERR_BUFFER_OVERFLOW'));
+  const into = Buffer.from('.....');
+  expect(() => buffer.flip().get(into)).toThrow(withCode('ERR_BUFFER_UNDERFLOW'));
+  expect(() => buffer.get(into, 4, 2)).toThrow(withCode('ERR_OUT_OF_RANGE'));
+  expect(() => buffer.get(into, 1)).toThrow(/length must be/);
+  expect([buffer.get(into, 2, 3).position(), String(into)]).toEqual([3, '..bcd']);
+});
