@@ -28,6 +28,7 @@ thread_local OwnedDescriptors* terminal_owner = nullptr;
 int OwnedDescriptors::Own(int fd) {
   if (fd < 0) return fd;
   if (static_cast<size_t>(fd) >= entries_.size()) entries_.resize(static_cast<size_t>(fd) + 1);
+  if (entries_[fd].origin > Origin::kOwned) restored_.Remove(fd);
   entries_[fd] = {Origin::kOwned, false};
   terminals_.erase(fd);
   return fd;
@@ -50,8 +51,10 @@ int OwnedDescriptors::Adopt(int fd, bool restore) {
   if (was_blocking < 0) return was_blocking;
   if (fd > STDERR_FILENO) fcntl(fd, F_SETFD, FD_CLOEXEC);
   Own(fd);
-  if (restore) entries_[fd].origin = was_blocking ? Origin::kWasBlocking : Origin::kWasNonBlocking;
-  if (restore) NoteIfTerminal(fd);
+  if (!restore) return 0;
+  entries_[fd].origin = was_blocking ? Origin::kWasBlocking : Origin::kWasNonBlocking;
+  restored_.Add(fd);
+  NoteIfTerminal(fd);
   return 0;
 }
 
@@ -93,10 +96,8 @@ int OwnedDescriptors::Release(int fd) {
 void OwnedDescriptors::RestoreMode(int fd, bool blocking) {
   SetBlocking(fd, false);  // A child may have made it blocking, and then there would be no change.
   std::vector<int> others;
-  for (int other = 0; static_cast<size_t>(other) < entries_.size(); other++) {
-    const Entry& entry = entries_[other];
-    const bool may_share = entry.origin > Origin::kOwned && (blocking || entry.waits);
-    if (may_share && !IsBlocking(other)) others.push_back(other);
+  for (const int other : restored_.Remove(fd)) {
+    if ((blocking || entries_[other].waits) && !IsBlocking(other)) others.push_back(other);
   }
   if (blocking) {
     SetBlocking(fd, true);

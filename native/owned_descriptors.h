@@ -6,6 +6,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "namesakes.h"
 #include "terminal_mode.h"
 
 namespace nio {
@@ -48,6 +49,7 @@ class OwnedDescriptors {
   static void OnExit();
 
   std::vector<Entry> entries_;
+  Namesakes restored_;  // Those whose mode is to be put back.
   std::unordered_map<int, terminal::Undo> terminals_;
 };
 

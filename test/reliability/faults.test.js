@@ -8,7 +8,7 @@ import { sourceOf, startNode } from '../support/processes.js';
 import { compiled } from '../support/tools.js';
 
 /** Runs Node with those calls failing, checks that each one did, and returns what it printed. */
-async function withFaults(fault, calls, args, { odds, after = 0, stdio }) {
+async function withFaults(fault, calls, args, { odds, after = 0, stdio, fails = calls }) {
   const env = {
     LD_PRELOAD: `${compiled('faults', '-shared', '-fPIC', '-ldl')} ${process.env.LD_PRELOAD ?? ''}`,
     ASAN_OPTIONS: `${process.env.ASAN_OPTIONS ?? ''}:verify_asan_link_order=0`,
@@ -20,7 +20,7 @@ async function withFaults(fault, calls, args, { odds, after = 0, stdio }) {
     .exited;
   expect([code, stderr]).toEqual([0, '']);
   const [printed, ...injected] = stdout.split('injected ').map((part) => part.trim());
-  expect(injected).toEqual(calls);
+  expect(injected).toEqual(fails);
   return printed;
 }
 
@@ -28,6 +28,20 @@ async function withFaults(fault, calls, args, { odds, after = 0, stdio }) {
 const RECV = isLinux ? 'recv' : 'recvmsg';
 
 const programArgs = (main, input) => ['--input-type=module', '-e', sourceOf(main, input)];
+
+test.runIf(hasLinuxTools)(
+  'closing an adopted channel does not look at all the others',
+  async () => {
+    const program = ({ FdChannel }, fifo) => {
+      const open = () => FdChannel.adopt(process.getBuiltinModule('node:fs').openSync(fifo, 'r+'));
+      for (const channel of Array.from({ length: 600 }, open)) channel.close();
+    };
+    const args = programArgs(program, makeFifo());
+    // Only the calls past an allowance fail. The first run shows that they are counted.
+    await withFaults('EIO', ['fcntl'], args, { odds: 1, after: 600 * 10 });
+    await withFaults('EIO', ['fcntl'], args, { odds: 1, after: 600 * 100, fails: [] });
+  },
+);
 
 describe.runIf(hasLinuxTools)('under the hammer', () => {
   const hammer = (...flags) => [
