@@ -19,6 +19,13 @@ constexpr size_t kHeaderSize = 4;
 constexpr size_t kRecordSize = kHeaderSize + UINT8_MAX;
 constexpr size_t kPathOffset = offsetof(sockaddr_un, sun_path);
 
+// Elsewhere a path of zeros is that of a socket with no name.
+#ifdef __linux__
+constexpr bool kHasAbstractNames = true;
+#else
+constexpr bool kHasAbstractNames = false;
+#endif
+
 int ParseIpv4(Address& address, const std::string& text, uint16_t port) {
   auto& ip = reinterpret_cast<sockaddr_in&>(address.storage);
   address.length = sizeof ip;
@@ -32,15 +39,18 @@ int ParseIpv6(Address& address, const std::string& text, uint16_t port) {
   // libuv takes a zone by name alone, and ignores one that it does not know.
   const size_t percent = text.find('%');
   if (percent == std::string::npos || ip.sin6_scope_id != 0) return 0;
-  ip.sin6_scope_id = static_cast<uint32_t>(std::strtoul(&text[percent + 1], nullptr, 10));
-  return ip.sin6_scope_id == 0 ? -ENODEV : 0;
+  char* end = nullptr;
+  const uint64_t index = std::strtoull(&text[percent + 1], &end, 10);
+  if (index == 0 || index > UINT32_MAX || *end != '\0') return -ENODEV;
+  ip.sin6_scope_id = static_cast<uint32_t>(index);
+  return 0;
 }
 
 int ParsePath(Address& address, const std::string& text) {
   auto& local = reinterpret_cast<sockaddr_un&>(address.storage);
-  // An abstract name starts with a zero byte, and has none to end it.
-  const size_t size = text.size() + (text[0] == '\0' ? 0 : 1);
-  if (size > sizeof local.sun_path) return -ENAMETOOLONG;
+  if (text.size() > sizeof local.sun_path) return -ENAMETOOLONG;
+  // An abstract name starts with a zero byte, and has none to end it. Nor has a path with no room.
+  const size_t size = std::min(text.size() + (text[0] == '\0' ? 0 : 1), sizeof local.sun_path);
   local.sun_family = AF_UNIX;
   std::memcpy(local.sun_path, text.c_str(), size);
   address.length = static_cast<socklen_t>(kPathOffset + size);
@@ -83,8 +93,7 @@ void FormatIpv6(Bytes record, const sockaddr_in6& ip) {
 void FormatPath(Bytes record, const sockaddr_un& local, size_t length) {
   const size_t size = length > kPathOffset ? length - kPathOffset : 0;
   const std::string_view path(local.sun_path, std::min(size, sizeof local.sun_path));
-  // macOS gives an unnamed socket a path of zeros.
-  const bool abstract = path.find('\0') == 0 && path.find_first_not_of('\0') != path.npos;
+  const bool abstract = kHasAbstractNames && path.find('\0') == 0;
   Fill(record, kUnix, abstract ? path : path.substr(0, path.find('\0')), 0);
 }
 

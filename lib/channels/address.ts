@@ -4,6 +4,7 @@ import { net } from '../sys/builtins.js';
 import { invalidType, invalidUse, invalidValue, outOfRange } from '../sys/errors.js';
 import { platform } from '../sys/platform.js';
 import { errno, systemError } from '../sys/system-error.js';
+import { decodeName, encodeName } from './name-text.js';
 
 /** An IP address and a port. */
 export interface InetAddress {
@@ -56,17 +57,43 @@ export function checkAddress(address: unknown): SocketAddress {
   return { path: checkSocketPath(checkString(path, 'path')) };
 }
 
+/** @internal The same for `bind`, where a port alone means loopback. */
+export function checkLocalAddress(address: unknown): SocketAddress {
+  if (address === null || typeof address === 'number') {
+    throw invalidType('address', `an object such as { port: ${address ?? 0} }`, address);
+  }
+  checkObject(address, 'address');
+  const { host, port, path } = address as Record<string, unknown>;
+  if (host !== undefined || path !== undefined) return checkAddress({ host, port, path });
+  const misnamed = ['address', 'hostname'].find((name) => name in (address as object));
+  if (misnamed) throw invalidType('host', `a string (give ${misnamed} as host)`, host);
+  return checkAddress({ host: 'localhost', port });
+}
+
 function checkSocketPath(path: string): string {
   const isAbstract = platform.hasAbstractNames && path.startsWith('\0');
-  if (path === '' || (!isAbstract && path.includes('\0'))) {
+  if (path === '') {
+    throw invalidUse(
+      "path is '', which stands for a socket with no name. Nothing can reach one, so bind it to a path.",
+    );
+  }
+  if (!isAbstract && path.includes('\0')) {
     throw invalidValue('path', 'a file name, or on Linux an abstract name after \\0', path);
   }
   return path;
 }
 
+/** @internal As `net.isIP`, which refuses the zones of many interfaces, such as `br_lan`. */
+export function ipVersion(host: string): number {
+  if (host.length >= 64) return 0;
+  const percent = host.indexOf('%');
+  if (percent < 0) return net().isIP(host);
+  return net().isIPv6(host.slice(0, percent)) && /^[^\0/ ]+$/.test(host.slice(percent + 1)) ? 6 : 0;
+}
+
 function literalFor(host: string, family: SocketFamily): string {
   const literal = host === 'localhost' ? (family === 'ipv6' ? '::1' : '127.0.0.1') : host;
-  const version = literal.length < 64 ? net().isIP(literal) : 0;
+  const version = ipVersion(literal);
   if (version === 0) {
     throw invalidValue('host', "an IP literal or 'localhost' (node:dns resolves names)", host);
   }
@@ -89,13 +116,16 @@ export function encodeAddress(
     );
   }
   const text = address.path ?? literalFor(address.host, family);
-  const room = platform.socketPathSize - (text.startsWith('\0') ? 0 : 1);
-  if (Buffer.byteLength(text) > room) {
+  const name = encodeName(text);
+  // Another program's path may fill the room, with no zero byte to end it. Ours stay portable.
+  const room = platform.socketPathSize - (syscall === 'bind' && !text.startsWith('\0') ? 1 : 0);
+  if (Buffer.byteLength(name) > room) {
     const advice = `A socket's path holds ${room} bytes, so use a shorter or a relative one`;
     throw systemError(-errno.ENAMETOOLONG, syscall, { path: text }, advice);
   }
   record[0] = FAMILY_CODES[family];
-  record[1] = record.write(text, HEADER_SIZE);
+  record[1] =
+    typeof name === 'string' ? record.write(name, HEADER_SIZE) : name.copy(record, HEADER_SIZE);
   record.writeUInt16BE(address.port ?? 0, 2);
   return record;
 }
@@ -121,7 +151,7 @@ let lastHost = '';
 
 /** @internal The address that the addon left in the record. */
 export function decodeAddress(): SocketAddress {
-  const text = record.toString('utf8', HEADER_SIZE, HEADER_SIZE + (record[1] as number));
+  const text = decodeName(record, HEADER_SIZE, HEADER_SIZE + (record[1] as number));
   if (recordFamily() === 'unix' || text === '') return Object.freeze({ path: text });
   const host = text.startsWith(MAPPED) && text.includes('.') ? text.slice(MAPPED.length) : text;
   // Behind a balancer every peer has one host, and this keeps one string for them all.

@@ -1,9 +1,10 @@
 import { native } from '../sys/addon.js';
 import { checkOneOf } from '../sys/arguments.js';
+import { invalidType } from '../sys/errors.js';
 import { checked, errno } from '../sys/system-error.js';
 import { AbstractSocket, FAMILY } from './abstract-socket.js';
 import {
-  checkAddress,
+  checkLocalAddress,
   decodeAddress,
   encodeAddress,
   FAMILY_CODES,
@@ -15,6 +16,9 @@ import {
 
 /** @internal */
 export function openSocket(family: Family | undefined, datagram: boolean): [number, SocketFamily] {
+  if (typeof family === 'object' && (family as unknown) !== null) {
+    throw invalidType('family', 'a string (for an address, call connect() or bind() next)', family);
+  }
   let chosen: SocketFamily =
     family === undefined ? 'dual' : checkOneOf(family, 'family', ['ipv4', 'ipv6', 'unix']);
   let fd = native.socket(FAMILY_CODES[chosen], datagram);
@@ -35,9 +39,12 @@ export function peerOf(fd: number): SocketAddress | null {
 
 /** A TCP, UDP or Unix socket, with its local address. */
 export abstract class NetworkChannel extends AbstractSocket {
-  /** Gives the socket its local address. Port 0 picks a free one. It removes no socket file. */
-  bind(address: SocketAddress): this {
-    const local = checkAddress(address);
+  /**
+   * Gives the socket its local address. Port 0 picks a free one. A port with no host is on loopback,
+   * where Java's is on every address. It removes no socket file.
+   */
+  bind(address: SocketAddress | { readonly port: number }): this {
+    const local = checkLocalAddress(address);
     checked(native.bind(this.fd(), encodeAddress(local, this[FAMILY], 'bind')), 'bind', local);
     return this;
   }

@@ -37,7 +37,7 @@ export class ServerSocketChannel extends NetworkChannel {
   }
 
   /** Binds and listens. `backlog` is how many may wait, and is the system's limit by default or 0. */
-  override bind(address: SocketAddress, backlog = 0): this {
+  override bind(address: SocketAddress | { readonly port: number }, backlog = 0): this {
     checkInteger(backlog, 'backlog', 0);
     super.bind(address);
     const result = native.listen(this.fd(), backlog || DEFAULT_BACKLOG);

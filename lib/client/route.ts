@@ -1,10 +1,9 @@
 // Where a client connects to and from, and the order in which it tries the addresses.
 import type { LookupFunction } from 'node:net';
-import { familyOf, type SocketAddress } from '../channels/address.js';
+import { familyOf, ipVersion, type SocketAddress } from '../channels/address.js';
 import { resolve, type Resolver } from '../connection/resolve.js';
 import { checkEndpoint, type ConnectionOptions, type AddressOrFd } from '../connection/settings.js';
 import { checkFunction, checkInteger, checkOneOf, checkString } from '../sys/arguments.js';
-import { net } from '../sys/builtins.js';
 import { invalidUse, invalidValue } from '../sys/errors.js';
 
 /** What `connect` and a pool share. They mean what they do in `node:net`. */
@@ -49,9 +48,9 @@ export function checkRoute(options: ClientOptions): Route {
   const route = { endpoint, isLocal, family, lookup, localAddress, localPort };
   if (localAddress === undefined) return route;
 
-  const from = net().isIP(checkString(localAddress, 'localAddress')) as Resolver['family'];
+  const from = ipVersion(checkString(localAddress, 'localAddress')) as Resolver['family'];
   if (from === 0) throw invalidValue('localAddress', 'an IP address', localAddress);
-  const to = net().isIP(host ?? '') || family;
+  const to = ipVersion(host ?? '') || family;
   if (to === 0 || to === from) return { ...route, family: from };
   throw invalidUse(`localAddress is IPv${from}, so it can't reach an IPv${to} address.`);
 }

@@ -1,6 +1,6 @@
 import type { LookupFunction } from 'node:net';
-import type { SocketAddress } from '../channels/address.js';
-import { dns, net } from '../sys/builtins.js';
+import { ipVersion, type SocketAddress } from '../channels/address.js';
+import { dns } from '../sys/builtins.js';
 import { codedError } from '../sys/errors.js';
 
 export interface Resolver {
@@ -15,13 +15,13 @@ function hostsIn(found: unknown, name: string, family: Resolver['family']): stri
     address?: unknown;
   } | null)[];
   const hosts = entries.map((entry) => {
-    if (typeof entry?.address === 'string' && net().isIP(entry.address) !== 0) return entry.address;
+    if (typeof entry?.address === 'string' && ipVersion(entry.address) !== 0) return entry.address;
     throw codedError(
       'ERR_INVALID_IP_ADDRESS',
       `lookup gave something other than an IP address for ${name}.`,
     );
   });
-  const usable = hosts.filter((host) => family === 0 || net().isIP(host) === family);
+  const usable = hosts.filter((host) => family === 0 || ipVersion(host) === family);
   if (usable.length > 0) return [...new Set(usable)];
   const message = `${name} has no ${family === 0 ? 'IP' : `IPv${family}`} address.`;
   throw Object.assign(codedError('ENOTFOUND', message), { hostname: name });
@@ -33,7 +33,7 @@ export async function resolve(
   { family, lookup }: Resolver,
 ): Promise<SocketAddress[]> {
   const { host, port } = address;
-  if (host === undefined || net().isIP(host) !== 0) return [address];
+  if (host === undefined || ipVersion(host) !== 0) return [address];
   const found = await new Promise((succeed, fail) => {
     (lookup ?? dns().lookup)(host, { all: true, family }, (error, result) => {
       if (error) fail(error);
