@@ -25,12 +25,21 @@ function isUnusable(empty: Uint8Array): boolean {
 
 /** The views that are not empty, for a scattering read or a gathering write. */
 export function viewsOf(list: Bytes | readonly Bytes[], name: string): Uint8Array[] {
-  const items = listOf(list);
-  const buffers = items.filter((item) => item instanceof ByteBuffer);
-  if (new Set(buffers).size < buffers.length) {
-    throw invalidUse(`${name} holds one ByteBuffer twice, and it has only one position.`);
+  const views = [];
+  let first: ByteBuffer | undefined;
+  let seen: Set<ByteBuffer> | undefined;
+  for (const item of listOf(list)) {
+    if (item instanceof ByteBuffer) {
+      if (first && (seen ??= new Set([first])).has(item)) {
+        throw invalidUse(`${name} holds one ByteBuffer twice, and it has only one position.`);
+      }
+      seen?.add(item);
+      first ??= item;
+    }
+    const view = viewOf(item, name);
+    if (view.length > 0) views.push(view);
   }
-  return Array.from(items, (item) => viewOf(item, name)).filter((view) => view.length > 0);
+  return views;
 }
 
 /** Moves the positions of the ByteBuffers past the first `count` bytes. */

@@ -1,18 +1,22 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { viewsOf } from '../buffer/bytes.js';
+import { chosenOf } from '../buffer/ranges.js';
 import { OP_PRIORITY, OP_READ, OP_WRITE } from '../selector/ops.js';
 import { SelectableChannel } from '../selector/selectable-channel.js';
 import { native } from '../sys/addon.js';
 import { checkInteger, checkOneOf, checkPath, INTERNAL, type Internal } from '../sys/arguments.js';
 import { fs } from '../sys/builtins.js';
 import { notSelectable } from '../sys/file-kind.js';
-import { CAN_READ, CAN_WRITE } from '../sys/native.js';
+import { CAN_READ, CAN_WRITE, STREAM_SOCKET } from '../sys/native.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
+import { record, recordFamily } from './address.js';
 import { own } from './adoption.js';
 import { accessFlag } from './open-flags.js';
+import { readMessage, type Receiver } from './raw-messages.js';
 import {
   FILE_READ,
   FILE_WRITE,
+  messageViews,
   NOT_NOW,
   readResult,
   SOCKET_READ,
@@ -45,13 +49,20 @@ export class FdChannel extends SelectableChannel {
   readonly #isTerminal: boolean;
   /** A socket's own calls can decline to wait, and on macOS refuse descriptors that come. */
   readonly #isSocket: boolean;
+  /** Set for a socket that carries messages, on which a read of 0 need not be the end. */
+  readonly #receiver: (() => Receiver) | undefined;
 
   /** @internal */
   constructor(token: Internal, fd: number, access: number) {
     super(token, fd);
     this.#access = access;
     this.#isTerminal = native.isTerminal(fd) === 1;
-    this.#isSocket = native.socketType(fd) >= 0;
+    const type = native.socketType(fd);
+    this.#isSocket = type >= 0;
+    if (type > STREAM_SOCKET) {
+      const isUnix = native.socketName(fd, false, record) === 0 && recordFamily() === 'unix';
+      this.#receiver = () => ({ fd: this.fd(), type, isUnix });
+    }
   }
 
   /** Opens a path. It never creates, truncates, blocks or takes a controlling terminal. */
@@ -89,8 +100,13 @@ export class FdChannel extends SelectableChannel {
     return reading | (this.#access & CAN_WRITE ? OP_WRITE : 0);
   }
 
+  /** Reads into `length` of the buffers, starting with the one at `offset`. */
+  read(buffers: readonly Bytes[], offset: number, length: number): number;
   /** Reads what is there. It returns 0 if there is nothing now, and -1 at the end of data. */
-  read(into: Bytes | readonly Bytes[]): number {
+  read(into: Bytes | readonly Bytes[]): number;
+  read(bytes: Bytes | readonly Bytes[], offset?: number, length?: number): number {
+    const into = chosenOf(bytes, offset, length);
+    if (this.#receiver) return readMessage(this.#receiver, into);
     const result = transfer(this, into, this.#isSocket ? SOCKET_READ : FILE_READ);
     if (this.#isTerminal) {
       // This is how a pty says that its other side has closed.
@@ -100,8 +116,13 @@ export class FdChannel extends SelectableChannel {
     return readResult(result, this);
   }
 
+  /** Writes from `length` of the buffers, starting with the one at `offset`. */
+  write(buffers: readonly Bytes[], offset: number, length: number): number;
   /** Writes what fits, and returns the count, which may be short or 0. */
-  write(from: Bytes | readonly Bytes[]): number {
+  write(from: Bytes | readonly Bytes[]): number;
+  write(bytes: Bytes | readonly Bytes[], offset?: number, length?: number): number {
+    const from = chosenOf(bytes, offset, length);
+    if (this.#receiver && Array.isArray(from)) messageViews(from); // A message must go whole.
     const result = transfer(this, from, this.#isSocket ? SOCKET_WRITE : FILE_WRITE);
     // A pty that is full when its program leaves stays full, and ready: a writer would spin.
     const isStuck = result === NOT_NOW && this.#isTerminal && native.hasHungUp(this.fd()) === 1;

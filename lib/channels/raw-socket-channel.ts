@@ -1,5 +1,6 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { advance, copyOf, viewsOf } from '../buffer/bytes.js';
+import { chosenOf } from '../buffer/ranges.js';
 import {
   OP_ACCEPT,
   OP_CONNECT,
@@ -180,17 +181,24 @@ export class RawSocketChannel extends AbstractSocket {
     return this.#name(true);
   }
 
+  /** Reads into `length` of the buffers, starting with the one at `offset`. */
+  read(buffers: readonly Bytes[], offset: number, length: number): number;
   /**
    * Reads what is there, or one message. It returns 0 if there is nothing now, and -1 at the end of
    * data. Use `receive` to learn of a message that is empty, or that did not fit.
    */
-  read(into: Bytes | readonly Bytes[]): number {
+  read(into: Bytes | readonly Bytes[]): number;
+  read(bytes: Bytes | readonly Bytes[], offset?: number, length?: number): number {
+    const into = chosenOf(bytes, offset, length);
     return this.#canTransfer() ? readMessage(this.#receiver, into) : 0;
   }
 
+  /** Writes from `length` of the buffers, starting with the one at `offset`. */
+  write(buffers: readonly Bytes[], offset: number, length: number): number;
   /** Writes what fits, or one whole message, and returns the count. It is 0 if there is no room. */
-  write(from: Bytes | readonly Bytes[]): number {
-    return Math.max(this.#send(from, undefined, NONE), 0);
+  write(from: Bytes | readonly Bytes[]): number;
+  write(from: Bytes | readonly Bytes[], offset?: number, length?: number): number {
+    return Math.max(this.#send(chosenOf(from, offset, length), undefined, NONE), 0);
   }
 
   /** Receives one message with all that came with it, or returns null if none waits. */

@@ -1,4 +1,5 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
+import { chosenOf } from '../buffer/ranges.js';
 import { OP_CONNECT, OP_PRIORITY, OP_READ, OP_WRITE, REPORTABLE_OPS } from '../selector/ops.js';
 import { rearmKeys } from '../selector/selectable-channel.js';
 import { Selector } from '../selector/selector.js';
@@ -176,14 +177,22 @@ export class SocketChannel extends NetworkChannel {
     return this.isConnected() ? this.#remote : null;
   }
 
+  /** Reads into `length` of the buffers, starting with the one at `offset`. */
+  read(buffers: readonly Bytes[], offset: number, length: number): number;
   /** Reads what is there. It returns 0 if there is nothing now, and -1 at the end of data. */
-  read(into: Bytes | readonly Bytes[]): number {
+  read(into: Bytes | readonly Bytes[]): number;
+  read(bytes: Bytes | readonly Bytes[], offset?: number, length?: number): number {
+    const into = chosenOf(bytes, offset, length);
     if (!this.#canTransfer()) return 0;
     return this.#inputShut ? -1 : readResult(transfer(this, into, SOCKET_READ), this);
   }
 
+  /** Writes from `length` of the buffers, starting with the one at `offset`. */
+  write(buffers: readonly Bytes[], offset: number, length: number): number;
   /** Writes what fits, and returns the count, which may be short or 0. */
-  write(from: Bytes | readonly Bytes[]): number {
+  write(from: Bytes | readonly Bytes[]): number;
+  write(bytes: Bytes | readonly Bytes[], offset?: number, length?: number): number {
+    const from = chosenOf(bytes, offset, length);
     return this[MAY_WRITE]() ? writeResult(transfer(this, from, SOCKET_WRITE), this) : 0;
   }
 
