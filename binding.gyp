@@ -8,6 +8,7 @@
         "native/by_number.cc",
         "native/datagram_batch.cc",
         "native/descriptors.cc",
+        "native/files.cc",
         "native/owned_descriptors.cc",
         "native/polling.cc",
         "native/raw_sockets.cc",

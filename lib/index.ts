@@ -15,6 +15,7 @@ export type { ControlMessage } from './channels/control.js';
 export { DatagramChannel, type Datagram } from './channels/datagram-channel.js';
 export { FdChannel } from './channels/fd-channel.js';
 export { FileChannel } from './channels/file-channel.js';
+export type { FileLock } from './channels/file-lock.js';
 export { unsafeIoctl } from './channels/ioctl.js';
 export type { NetworkChannel } from './channels/network-channel.js';
 export { Pipe } from './channels/pipe.js';

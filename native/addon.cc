@@ -21,6 +21,7 @@ Napi::Object Init(Napi::Env env, Napi::Object target) {
   Exports exports(target, *context);
   ExportPolling(exports);
   ExportDescriptors(exports);
+  ExportFiles(exports);
   ExportSockets(exports);
   ExportSocketOptions(exports);
   ExportTerminals(exports);

@@ -139,6 +139,7 @@ class Exports {
 // One for each file of calls. lib/sys/native.ts describes them all.
 void ExportPolling(Exports& exports);
 void ExportDescriptors(Exports& exports);
+void ExportFiles(Exports& exports);
 void ExportSockets(Exports& exports);
 void ExportSocketOptions(Exports& exports);
 void ExportTerminals(Exports& exports);

@@ -86,10 +86,6 @@ int HasHungUp(int fd) {
   return result < 0 ? result : entry.revents & POLLHUP ? 1 : 0;
 }
 
-int64_t Seek(int fd, int64_t offset, bool relative) {
-  return OrErrno(lseek(fd, offset, relative ? SEEK_CUR : SEEK_SET));
-}
-
 }  // namespace
 
 void ExportDescriptors(Exports& exports) {
@@ -106,7 +102,6 @@ void ExportDescriptors(Exports& exports) {
   exports.Add<IsTerminal>("isTerminal");
   exports.Add<ReadsZeroWhenEmpty>("readsZeroWhenEmpty");
   exports.Add<HasHungUp>("hasHungUp");
-  exports.Add<Seek>("seek");
 }
 
 }  // namespace nio

@@ -58,6 +58,14 @@ int OwnedDescriptors::Adopt(int fd, bool restore) {
   return 0;
 }
 
+int OwnedDescriptors::AdoptFile(int fd) {
+  if (Owns(fd)) return -EEXIST;
+  if (fcntl(fd, F_GETFD) < 0) return -errno;
+  if (fd > STDERR_FILENO) fcntl(fd, F_SETFD, FD_CLOEXEC);
+  entries_[Own(fd)].waits = true;
+  return 0;
+}
+
 bool OwnedDescriptors::NoteIfTerminal(int fd) {
   if (!isatty(fd)) return false;
   [[maybe_unused]] static const int once = (terminal::KeepLoaded(), std::atexit(OnExit));

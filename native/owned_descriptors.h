@@ -20,6 +20,8 @@ class OwnedDescriptors {
   // Owns a descriptor from elsewhere, and makes it non-blocking and close-on-exec.
   // With `restore`, its blocking mode is put back when it leaves. EEXIST: it is owned already.
   int Adopt(int fd, bool restore);
+  // The same for a file on disk, whose calls wait whatever its mode is, so that is left alone.
+  int AdoptFile(int fd);
 
   // Whether its owner asked for calls that block, whatever its mode has become since.
   bool Waits(int fd) const {

@@ -16,7 +16,15 @@ export type SocketKind = keyof typeof ADOPTERS;
 
 /** The last step of adopting. If an earlier one throws, the descriptor is still the caller's. */
 export function own(fd: number, { restoreMode }: { restoreMode: boolean }): number {
-  const result = native.adopt(fd, restoreMode);
+  return checkOwned(native.adopt(fd, restoreMode), fd);
+}
+
+/** The same for a file on disk, whose mode is left alone. */
+export function ownFile(fd: number): number {
+  return checkOwned(native.adoptFile(fd), fd);
+}
+
+function checkOwned(result: number, fd: number): number {
   if (result === -errno.EEXIST) {
     throw invalidUse(`fd ${fd} belongs to another channel. Call detach() on that one first.`);
   }

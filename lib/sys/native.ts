@@ -71,7 +71,15 @@ export interface Native {
   isTerminal(fd: number): number;
   readsZeroWhenEmpty(fd: number): number;
   hasHungUp(fd: number): number;
+
+  // files.cc. A file's calls wait, whatever its mode is.
+  openFile(path: string, flags: number, mode: number): number;
+  adoptFile(fd: number): number;
+  appends(fd: number): number;
   seek(fd: number, offset: number, relative: boolean): number;
+  readAt(fd: number, vectors: Uint8Array[], position: number): number;
+  writeAt(fd: number, vectors: Uint8Array[], position: number): number;
+  unlock(fd: number): number;
 
   // sockets.cc
   socket(family: number, datagram: boolean): number;

@@ -121,6 +121,7 @@ const SUBJECTS = {
     };
   },
   file: () => nio.FileChannel.open('scratch', 'w+'),
+  lock: () => nio.FileChannel.open(`lock-${below(2 ** 30)}`, 'w').tryLock(),
   server: () => nio.listen({ port: 0 }, {}),
   endpoint: () => nio.bind({ remote: { path: 'no/such/folder' } }, { error() {} }),
   pool: () => nio.ConnectionPool.open({ path: 'no/such/folder' }),

@@ -39,7 +39,9 @@ export const alike = [
   'open',
   'pipe',
   'poll',
+  'preadv',
   'ptsname_r',
+  'pwritev',
   'unlockpt',
 ];
 
