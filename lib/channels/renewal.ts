@@ -8,6 +8,7 @@ import { encodeAddress, FAMILY_CODES, type InetAddress } from './address.js';
 import type { Memberships } from './memberships.js';
 import { FAMILY } from './abstract-socket.js';
 import { type NetworkChannel } from './network-channel.js';
+import { copyNumberedOptions } from './numbered-options.js';
 import { copyDatagramOptions } from './socket-options.js';
 
 /** Binds while the old socket still has the port, so that nobody else can take it in between. */
@@ -30,6 +31,7 @@ export function renewSocket(
   const fd = checked(native.socket(FAMILY_CODES[channel[FAMILY]], true), 'socket');
   try {
     copyDatagramOptions(channel, channel[FAMILY], fd);
+    copyNumberedOptions(channel, fd);
     memberships.copyTo(fd);
     bindBeside(channel, fd, address);
     rescue();

@@ -182,6 +182,10 @@ export function copyDatagramOptions(from: Socket, family: SocketFamily, fd: numb
   for (const name of [...DATAGRAM_OPTIONS, ...(isIpv6(family) ? (['IPV6_V6ONLY'] as const) : [])]) {
     setOption(to, family, name, getOption(from, family, name));
   }
+  // An endpoint sets these, to learn which of its addresses was asked.
+  for (const name of ['IP_PKTINFO', 'IPV6_RECVPKTINFO']) {
+    if (native.getOption(from.fd(), name) > 0) native.setOption(fd, name, 1);
+  }
 }
 
 /** @internal */
