@@ -50,6 +50,10 @@ constexpr Option kOptions[] = {
     {"IPV6_RECVPKTINFO", IPPROTO_IPV6, IPV6_RECVPKTINFO},
     {"IPV6_TCLASS", IPPROTO_IPV6, IPV6_TCLASS},
     {"IPV6_V6ONLY", IPPROTO_IPV6, IPV6_V6ONLY},
+#ifdef __linux__
+    {"IP_MULTICAST_ALL", IPPROTO_IP, IP_MULTICAST_ALL},
+    {"IPV6_MULTICAST_ALL", IPPROTO_IPV6, 29},  // From Linux 4.20. Older C libraries lack its name.
+#endif
 };
 
 const Option* Find(std::string_view name) {

@@ -30,6 +30,11 @@ ssize_t SendMessage(int fd, const msghdr& message, bool waits);
 ssize_t Receive(int fd, void* data, size_t size, bool waits);
 ssize_t ReceiveMessage(int fd, msghdr& message, bool waits, bool is_unix = true);
 
+// The same for one datagram in one buffer, which Linux does faster without a msghdr.
+// A result of more than `size` says that the datagram was cut.
+ssize_t SendTo(int fd, void* data, size_t size, sockaddr* to, socklen_t length, bool waits);
+ssize_t ReceiveFrom(int fd, void* data, size_t size, sockaddr* from, socklen_t* length, bool waits);
+
 #ifdef __linux__
 using Message = mmsghdr;
 #else

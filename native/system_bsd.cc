@@ -151,6 +151,31 @@ int SendMessages(int fd, Message* messages, int count) {
   return count;
 }
 
+ssize_t SendTo(int fd, void* data, size_t size, sockaddr* to, socklen_t length, bool waits) {
+  iovec vector{data, size};
+  msghdr message{};
+  message.msg_name = to;
+  message.msg_namelen = length;
+  message.msg_iov = &vector;
+  message.msg_iovlen = 1;
+  return SendMessage(fd, message, waits);
+}
+
+ssize_t ReceiveFrom(int fd, void* data, size_t size, sockaddr* from, socklen_t* length,
+                    bool waits) {
+  // With no room at all, macOS would return 0 though no datagram waits.
+  uint8_t spare = 0;
+  iovec vector = size > 0 ? iovec{data, size} : iovec{&spare, 1};
+  msghdr message{};
+  message.msg_name = from;
+  message.msg_namelen = *length;
+  message.msg_iov = &vector;
+  message.msg_iovlen = 1;
+  const ssize_t received = ReceiveMessage(fd, message, waits);
+  *length = message.msg_namelen;
+  return received >= 0 && message.msg_flags & MSG_TRUNC ? received + 1 : received;
+}
+
 ssize_t TransferNow(int /*fd*/, bool /*output*/, const iovec* /*vectors*/, int /*count*/) {
   return -EOPNOTSUPP;
 }

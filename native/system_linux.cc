@@ -55,6 +55,17 @@ int SendMessages(int fd, Message* messages, int count) {
   return Retrying([&] { return sendmmsg(fd, messages, count, MSG_NOSIGNAL | MSG_DONTWAIT); });
 }
 
+ssize_t SendTo(int fd, void* data, size_t size, sockaddr* to, socklen_t length, bool waits) {
+  return Retrying(
+      [&] { return sendto(fd, data, size, MSG_NOSIGNAL | WaitFlag(waits), to, length); });
+}
+
+ssize_t ReceiveFrom(int fd, void* data, size_t size, sockaddr* from, socklen_t* length,
+                    bool waits) {
+  return Retrying(
+      [&] { return recvfrom(fd, data, size, MSG_TRUNC | WaitFlag(waits), from, length); });
+}
+
 // Pipes take RWF_NOWAIT from Linux 6.4, and terminals don't. Older C libraries lack these calls.
 ssize_t TransferNow(int fd, bool output, const iovec* vectors, int count) {
   constexpr long kNoWait = 8;

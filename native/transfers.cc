@@ -140,6 +140,58 @@ ssize_t ReceiveFrom(Context& context, int fd, Vectors& vectors, Bytes record, Wo
   return received;
 }
 
+// A sockaddr as it is, behind its size. lib/channels/address-cache.ts is the other side.
+struct Name {
+  socklen_t size;
+  uint8_t bytes[sizeof(sockaddr_storage)];
+
+  static Name* In(Words words) {
+    return words.size * sizeof(int32_t) < sizeof(Name) ? nullptr
+                                                       : reinterpret_cast<Name*>(words.data);
+  }
+  sockaddr* get() { return reinterpret_cast<sockaddr*>(bytes); }
+};
+
+ssize_t SendOne(Context& context, int fd, Bytes bytes, int64_t offset, int64_t length, Words to) {
+  Name* name = Name::In(to);
+  if (!name || name->size > sizeof name->bytes) return -EINVAL;
+  if (!bytes.Holds(offset, length)) return -EFAULT;
+  return system::SendTo(fd, bytes.data + offset, std::min<size_t>(length, kMaxTransfer),
+                        name->size > 0 ? name->get() : nullptr, name->size,
+                        context.owned.Waits(fd));
+}
+
+ssize_t ReceiveOne(Context& context, int fd, Bytes bytes, int64_t offset, int64_t length,
+                   Words from) {
+  Name* name = Name::In(from);
+  if (!name) return -EINVAL;
+  if (!bytes.Holds(offset, length)) return -EFAULT;
+  name->size = sizeof name->bytes;
+  return system::ReceiveFrom(fd, bytes.data + offset, std::min<size_t>(length, kMaxTransfer),
+                             name->get(), &name->size, context.owned.Waits(fd));
+}
+
+// Says who sent the next datagram, and leaves it there. It never waits.
+ssize_t PeekSender(int fd, Bytes record) {
+  Address sender;
+  uint8_t byte = 0;
+  iovec vector{&byte, 1};
+  msghdr message{};
+  message.msg_name = sender.get();
+  message.msg_namelen = sender.length;
+  message.msg_iov = &vector;
+  message.msg_iovlen = 1;
+  const ssize_t result = Retrying([&] { return recvmsg(fd, &message, MSG_PEEK | MSG_DONTWAIT); });
+  sender.length = message.msg_namelen;
+  return result < 0 ? result : sender.WriteTo(record);
+}
+
+// Throws the next datagram away. It never waits.
+ssize_t Skip(int fd) {
+  uint8_t byte = 0;
+  return system::Receive(fd, &byte, 1, false);
+}
+
 // fds[0] is how many descriptors follow it. It is -1 if some were cut off, and the rest are closed.
 ssize_t ReceiveFds(Context& context, int fd, Vectors& vectors, Words fds) {
   if (fds.size <= sizeof(RightsBuffer) / sizeof(int)) return -EINVAL;
@@ -187,6 +239,10 @@ void ExportTransfers(Exports& exports) {
   exports.Add<SendTo>("sendTo");
   exports.Add<SendFds>("sendFds");
   exports.Add<ReceiveFrom>("receiveFrom");
+  exports.Add<SendOne>("sendOne");
+  exports.Add<ReceiveOne>("receiveOne");
+  exports.Add<PeekSender>("peekSender");
+  exports.Add<Skip>("skip");
   exports.Add<ReceiveFds>("receiveFds");
   exports.Add<SendFile>("sendFile");
 }

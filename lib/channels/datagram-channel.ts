@@ -1,13 +1,15 @@
-import type { Bytes } from '../buffer/byte-buffer.js';
-import { advance, viewsOf } from '../buffer/bytes.js';
+import { ByteBuffer, memoryOf, type Bytes } from '../buffer/byte-buffer.js';
+import { advance, viewOf, viewsOf } from '../buffer/bytes.js';
+import { chosenOf } from '../buffer/ranges.js';
 import { OP_READ, OP_WRITE } from '../selector/ops.js';
 import { native } from '../sys/addon.js';
 import { INTERNAL } from '../sys/arguments.js';
-import { codedError } from '../sys/errors.js';
+import { codedError, invalidUse } from '../sys/errors.js';
 import { platform } from '../sys/platform.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
 import {
   checkAddress,
+  checkLocalAddress,
   decodeAddress,
   encodeAddress,
   isSameAddress,
@@ -15,10 +17,12 @@ import {
   type Family,
   type SocketAddress,
 } from './address.js';
+import { AddressCache, name } from './address-cache.js';
 import { adoptSocket } from './adoption.js';
 import { Congestion } from './congestion.js';
+import { DatagramPeer } from './datagram-peer.js';
 import { DatagramQueue } from './datagram-queue.js';
-import { isIpv4Group, isIpv6Group, Memberships } from './memberships.js';
+import { isIpv4Group, isIpv6Group, keepToOwnGroups, Memberships } from './memberships.js';
 import { FAMILY } from './abstract-socket.js';
 import { NetworkChannel, openSocket, peerOf } from './network-channel.js';
 import { renewSocket } from './renewal.js';
@@ -35,18 +39,37 @@ export interface Datagram {
   truncated: boolean;
 }
 
+/** @internal A channel's method for an endpoint, which reads and writes its descriptor directly. */
+export const PEER_OF: unique symbol = Symbol('peer of');
+
 /** Room for the largest that UDP can carry. */
 const UDP_SEND_BUFFER = 0xffff;
 
+/** More than any socket holds, so only a flood of strangers' datagrams can end a receive early. */
+const MAX_STRANGERS = 1 << 16;
+
 const truncated = new Int32Array(1);
+
+const isList = (bytes: Bytes | readonly Bytes[]): bytes is readonly Bytes[] => Array.isArray(bytes);
+
+function hasRoom(into: Bytes | readonly Bytes[]): boolean {
+  return into instanceof ByteBuffer ? into.hasRemaining() : viewsOf(into, 'buffer').length > 0;
+}
+
+const mayShareItsPort = (fd: number): boolean =>
+  ['SO_REUSEADDR', 'SO_REUSEPORT'].some((option) => native.getOption(fd, option) > 0);
+
+function datagramFrom(sender: SocketAddress, length: number, isCut: boolean): Datagram {
+  return { address: sender.path === '' ? null : sender, length, truncated: isCut };
+}
 
 /** A UDP or Unix datagram socket. */
 export class DatagramChannel extends NetworkChannel {
   readonly #memberships = new Memberships();
   /** The local host without a peer. The kernel's own answer changes with one. */
   #boundHost: string | undefined;
-  /** The peer as `connect` was given it, which the kernel may spell otherwise. */
-  #givenPeer: SocketAddress | undefined;
+  readonly #addresses = new AddressCache(this[FAMILY]);
+  #peer: DatagramPeer | undefined;
   /** What was waiting in a socket that a disconnect has replaced. */
   #rescued: DatagramQueue | undefined;
   #congestion: Congestion | undefined;
@@ -62,7 +85,9 @@ export class DatagramChannel extends NetworkChannel {
 
   /** Takes ownership of a datagram socket from elsewhere. */
   static adopt(fd: number): DatagramChannel {
-    return new DatagramChannel(INTERNAL, fd, adoptSocket(fd, 'a datagram socket'));
+    const channel = new DatagramChannel(INTERNAL, fd, adoptSocket(fd, 'a datagram socket'));
+    channel.#peer = DatagramPeer.ofAdopted(fd);
+    return channel;
   }
 
   /** `OP_READ` and `OP_WRITE`. */
@@ -71,14 +96,18 @@ export class DatagramChannel extends NetworkChannel {
   }
 
   /** @internal macOS reports `::` for a dual-stack socket on `0.0.0.0`, so the host is kept here. */
-  override bind(address: SocketAddress): this {
-    const local = checkAddress(address);
+  override bind(address: SocketAddress | { readonly port: number }): this {
+    const local = checkLocalAddress(address);
     super.bind(local);
     this.#boundHost = local.host === 'localhost' ? undefined : local.host;
+    // One that is bound to a group has asked for it, whoever joins.
+    const isPlain =
+      local.host !== undefined && !isIpv4Group(local.host) && !isIpv6Group(local.host);
+    if (isPlain && mayShareItsPort(this.fd())) keepToOwnGroups(this.fd());
     return this;
   }
 
-  /** From now on, talks to this peer alone. */
+  /** From now on, talks to this peer alone. What others have sent and is still unread is dropped. */
   connect(address: SocketAddress): this {
     const remote = checkAddress(address);
     const encode = (): Uint8Array => encodeAddress(remote, this[FAMILY], 'connect');
@@ -90,7 +119,8 @@ export class DatagramChannel extends NetworkChannel {
       this.#boundHost ??= this.#localName().host;
     }
     checked(native.connect(this.fd(), encode()), 'connect', remote);
-    this.#givenPeer = remote;
+    this.#peer = new DatagramPeer(this.fd(), remote);
+    if (this.#peer.skipStrangers(this.fd()) && !this.#rescued) this.#peer.noteEmpty();
     return this;
   }
 
@@ -104,10 +134,12 @@ export class DatagramChannel extends NetworkChannel {
         renewSocket(this, address, this.#memberships, () => {
           (this.#rescued ??= new DatagramQueue()).rescue(this.fd());
         });
+        this.#peer = undefined;
         return this;
       }
     }
     checked(native.disconnect(this.fd()), 'connect', this.fd());
+    this.#peer = undefined;
     // Linux gives up a port that it chose itself.
     const now = this.#localName();
     if (port && now.port === 0) this.bind({ host: now.host, port });
@@ -121,7 +153,7 @@ export class DatagramChannel extends NetworkChannel {
 
   /** The peer, or null if it is not connected. */
   getRemoteAddress(): SocketAddress | null {
-    return peerOf(this.fd());
+    return peerOf(this.fd()) ?? (this.#peer?.unixRemote ? this.#peer.known : null);
   }
 
   /**
@@ -134,35 +166,55 @@ export class DatagramChannel extends NetworkChannel {
 
   /** Receives one datagram, or returns null if none waits. */
   receive(into: Bytes | readonly Bytes[]): Datagram | null {
-    const views = viewsOf(into, 'buffer');
-    const fd = this.fd();
-    const rescued = this.#rescued?.take(views);
-    if (rescued) {
-      advance(into, rescued.length);
-      return rescued;
+    this.fd();
+    for (let skipped = 0; skipped < MAX_STRANGERS || this.isBlocking(); skipped++) {
+      const datagram =
+        this.#rescued?.take(viewsOf(into, 'buffer')) ??
+        (isList(into) ? this.#receiveMany(into) : this.#receiveOne(into));
+      if (!datagram) {
+        this.#peer?.noteEmpty();
+        return null;
+      }
+      if (this.#peer?.isStranger(datagram.address)) continue;
+      if (into instanceof ByteBuffer) into.position(into.position() + datagram.length);
+      else if (isList(into)) advance(into, datagram.length);
+      return datagram;
     }
-    const length = native.receiveFrom(fd, views, record, truncated);
-    if (length === NOT_NOW) return null;
-    checked(length, 'recvmsg', fd);
-    const sender = decodeAddress();
-    advance(into, length);
-    return { address: sender.path === '' ? null : sender, length, truncated: truncated[0] === 1 };
+    return null;
   }
 
+  /** Reads into `length` of the buffers, starting with the one at `offset`. */
+  read(buffers: readonly Bytes[], offset: number, length: number): number;
   /** Receives one datagram and returns its length. Use `receive` to tell an empty one from none. */
-  read(into: Bytes | readonly Bytes[]): number {
-    return this.receive(into)?.length ?? 0;
+  read(into: Bytes | readonly Bytes[]): number;
+  read(bytes: Bytes | readonly Bytes[], offset?: number, length?: number): number {
+    const into = chosenOf(bytes, offset, length);
+    if (hasRoom(into)) return this.receive(into)?.length ?? 0;
+    this.fd();
+    return 0; // As in Java, the datagram stays.
   }
 
+  /** Writes from `length` of the buffers, starting with the one at `offset`. */
+  write(buffers: readonly Bytes[], offset: number, length: number): number;
   /** Sends one datagram to the peer, and returns its length, or 0 if there is no room now. */
-  write(from: Bytes | readonly Bytes[]): number {
+  write(from: Bytes | readonly Bytes[]): number;
+  write(bytes: Bytes | readonly Bytes[], offset?: number, length?: number): number {
+    const from = chosenOf(bytes, offset, length);
     return Math.max(this.#send(from, undefined), 0);
   }
 
   /** Receives a multicast group's datagrams, on the named interface or the system's choice. */
-  join(group: string, interfaceName?: string): this {
+  join(group: string, interfaceName?: string): this;
+  join(group: string, interfaceName?: string, source?: unknown): this {
+    if (typeof source === 'string') {
+      throw invalidUse(
+        "join() takes no source. Check each datagram's address, or set MCAST_JOIN_SOURCE_GROUP " +
+          'with setOption(level, name, bytes).',
+      );
+    }
     this.#checkGroupFamily(group, interfaceName);
     this.#memberships.join(this, group, interfaceName);
+    keepToOwnGroups(this.fd());
     return this;
   }
 
@@ -173,34 +225,77 @@ export class DatagramChannel extends NetworkChannel {
     return this;
   }
 
+  /** @internal */
+  [PEER_OF](): DatagramPeer | undefined {
+    return this.#peer;
+  }
+
+  #receiveOne(into: Bytes): Datagram | null {
+    const isBuffer = into instanceof ByteBuffer;
+    const memory = isBuffer ? memoryOf(into) : viewOf(into, 'buffer');
+    const room = isBuffer ? into.remaining() : memory.length;
+    const size = native.receiveOne(this.fd(), memory, isBuffer ? into.position() : 0, room, name);
+    if (size === NOT_NOW) return null;
+    checked(size, 'recvmsg', this.fd());
+    return datagramFrom(this.#addresses.read(), Math.min(size, room), size > room);
+  }
+
+  #receiveMany(into: readonly Bytes[]): Datagram | null {
+    const views = viewsOf(into, 'buffer');
+    if (views.length === 0) return this.#receiveOne(Buffer.alloc(0));
+    const length = native.receiveFrom(this.fd(), views, record, truncated);
+    if (length === NOT_NOW) return null;
+    checked(length, 'recvmsg', this.fd());
+    return datagramFrom(decodeAddress(), length, truncated[0] === 1);
+  }
+
   /** Returns -1 if there is no room. */
   #send(from: Bytes | readonly Bytes[], target: SocketAddress | undefined): number {
-    const views = messageViews(from);
-    const fd = this.fd();
     this.#checkMulticast(target);
-    const result = target ? this.#sendTo(fd, views, target) : native.sendv(fd, views);
+    let result = this.#trySend(from, target);
+    const fd = this.fd();
+    if (result === -errno.EISCONN && target) {
+      this.#checkIsPeer(target);
+      return this.#send(from, undefined);
+    }
+    if (result < 0 && !target && this.#peer?.findAgain(result)) result = this.#trySend(from);
     // Linux watches the receiver of a Unix socket only if it is the peer.
     if (result === -errno.ENOBUFS || (result === NOT_NOW && target?.path !== undefined)) {
       (this.#congestion ??= new Congestion()).refused(fd);
     }
     if (result === NOT_NOW || result === -errno.ENOBUFS) return -1;
     this.#congestion?.sent();
-    if (result === -errno.EDESTADDRREQ) {
+    if (result === -errno.EDESTADDRREQ && !this.#peer) {
       throw systemError(result, 'send', { fd }, 'Give an address, or call connect() first');
     }
-    advance(from, checked(result, 'send', target ?? fd));
+    checked(result, 'send', target ?? fd);
+    if (from instanceof ByteBuffer) from.position(from.position() + result);
+    else if (isList(from)) advance(from, result);
     return result;
   }
 
-  #sendTo(fd: number, views: Uint8Array[], target: SocketAddress): number {
-    const result = native.sendTo(fd, views, encodeAddress(target, this[FAMILY], 'send'));
-    if (result !== -errno.EISCONN) return result;
-    // On macOS a socket that has a peer takes no address, not even that peer's.
-    const isPeer = [peerOf(fd), this.#givenPeer].some(
-      (peer) => peer && isSameAddress(target, peer, this[FAMILY]),
-    );
-    if (isPeer) return native.sendv(fd, views);
-    throw systemError(result, 'send', target, 'To send to another peer, call disconnect() first');
+  #trySend(from: Bytes | readonly Bytes[], target?: SocketAddress): number {
+    if (isList(from)) {
+      const views = messageViews(from);
+      const fd = this.fd();
+      if (!target) return native.sendv(fd, views);
+      return native.sendTo(fd, views, encodeAddress(target, this[FAMILY], 'send'));
+    }
+    const isBuffer = from instanceof ByteBuffer;
+    const memory = isBuffer ? memoryOf(from) : viewOf(from, 'buffer');
+    const offset = isBuffer ? from.position() : 0;
+    const length = isBuffer ? from.remaining() : memory.length;
+    const fd = this.fd();
+    this.#addresses.write(target);
+    return native.sendOne(fd, memory, offset, length, name);
+  }
+
+  /** On macOS a socket that has a peer takes no address, not even that peer's. */
+  #checkIsPeer(target: SocketAddress): void {
+    const spellings = [peerOf(this.fd()), this.#peer?.given];
+    if (spellings.some((peer) => peer && isSameAddress(target, peer, this[FAMILY]))) return;
+    const advice = 'To send to another peer, call disconnect() first';
+    throw systemError(-errno.EISCONN, 'send', target, advice);
   }
 
   /** With no `target` it is the peer. A limit on hops that did nothing would let datagrams escape. */
@@ -217,7 +312,7 @@ export class DatagramChannel extends NetworkChannel {
 
   #checkGroupFamily(group: unknown, interfaceName: unknown): void {
     if (!platform.assertsGroupFamily || typeof interfaceName === 'string') return;
-    if (typeof group !== 'string' || !isIpv6Group(group)) return;
+    if (typeof group !== 'string' || !isIpv6Group(group) || group.includes('%')) return;
     if (![this.#boundHost, this.#localName().host].some((host) => host?.includes('.'))) return;
     const advice = 'This socket has an IPv4 address, so it can get nothing from an IPv6 group';
     throw systemError(-errno.EADDRNOTAVAIL, 'setsockopt', { host: group, port: 0 }, advice);

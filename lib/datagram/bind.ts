@@ -12,7 +12,7 @@ import { EndpointHandle } from './endpoint-handle.js';
 import { checkChannel, socketOver } from './endpoint-socket.js';
 import type { DatagramHandler, Endpoint } from './endpoint.js';
 import { connectTo, openSocketAt, resolvePlace, type Place } from './opening.js';
-import type { UnixRemote } from './unix-remote.js';
+import type { UnixRemote } from '../channels/unix-remote.js';
 
 /** Options for `bind`. Give one of `port`, `path` and `channel`, or none of them for a client. */
 export interface BindOptions<Channel = DatagramChannel> {

@@ -1,7 +1,6 @@
 import { onExit, type Exiting } from '../batch/exit.js';
 import { viewOf } from '../buffer/bytes.js';
 import { ByteBuffer } from '../buffer/byte-buffer.js';
-import type { UnixAddress } from '../channels/address.js';
 import type { EventLoop } from '../reactor/event-loop.js';
 import { Driver } from '../selector/driver.js';
 import { OP_READ, OP_WRITE } from '../selector/ops.js';
@@ -23,7 +22,7 @@ import { Losses } from './losses.js';
 import { Spare } from './message-queue.js';
 import { Outbox, type OnLoss } from './outbox.js';
 import { Receiver, type Recipient } from './receiver.js';
-import { UnixRemote } from './unix-remote.js';
+import { UnixRemote } from '../channels/unix-remote.js';
 
 export interface EndpointSettings extends PendingLimits {
   readonly highWaterMark: number;
@@ -176,8 +175,7 @@ export class EndpointDriver extends Driver implements Recipient {
   }
 
   deliver(message: Buffer, from: unknown): void {
-    if (this.socket.unixRemote?.isSender(from as UnixAddress | null) === false) return;
-    this.#calls.data(message, from);
+    if (!this.socket.isStranger(from)) this.#calls.data(message, from);
   }
 
   lost(result: number): void {

@@ -1,6 +1,6 @@
 import { FAMILY } from '../channels/abstract-socket.js';
 import { FAMILY_CODES, type SocketAddress } from '../channels/address.js';
-import { DatagramChannel } from '../channels/datagram-channel.js';
+import { DatagramChannel, PEER_OF } from '../channels/datagram-channel.js';
 import { FdChannel } from '../channels/fd-channel.js';
 import { peerOf } from '../channels/network-channel.js';
 import { RawSocketChannel } from '../channels/raw-socket-channel.js';
@@ -12,7 +12,7 @@ import { SEQPACKET_SOCKET, STREAM_SOCKET } from '../sys/native.js';
 import { NO_ADDRESSES, RAW_ADDRESSES, SocketAddressing, type Addressing } from './addressing.js';
 import { datagramCarrier, deviceCarrier, seqpacketCarrier } from './carrier.js';
 import type { Sending } from './outbox.js';
-import type { UnixRemote } from './unix-remote.js';
+import type { UnixRemote } from '../channels/unix-remote.js';
 
 /** A channel that carries messages, with all that an endpoint has to know of it. */
 export interface EndpointSocket extends Sending {
@@ -20,6 +20,8 @@ export interface EndpointSocket extends Sending {
   readonly validOps: number;
   readonly address: object;
   readonly addressing: Addressing;
+  /** Whether a message that the kernel let in is from someone other than the peer. */
+  readonly isStranger: (from: unknown) => boolean;
   close(): void;
 }
 
@@ -106,11 +108,20 @@ export function socketOver(
 ): EndpointSocket {
   const fd = channel.configureBlocking(false).fd();
   let parts;
-  if (channel instanceof DatagramChannel) parts = partsOfDatagram(channel, unixRemote);
-  else parts = channel instanceof RawSocketChannel ? partsOfRaw(channel) : partsOfDevice(fd);
+  let isStranger: EndpointSocket['isStranger'] = () => false;
+  if (channel instanceof DatagramChannel) {
+    unixRemote ??= channel[PEER_OF]()?.unixRemote ?? null;
+    parts = partsOfDatagram(channel, unixRemote);
+    isStranger = (from) =>
+      unixRemote
+        ? !unixRemote.isSender(from as SocketAddress | null)
+        : channel[PEER_OF]()?.isStranger(from as SocketAddress | null) === true;
+  } else {
+    parts = channel instanceof RawSocketChannel ? partsOfRaw(channel) : partsOfDevice(fd);
+  }
   const close = (): void => {
     if (channel.isOpen()) removeFile?.();
     channel.close();
   };
-  return { ...parts, channel, fd, validOps: channel.validOps(), unixRemote, close };
+  return { ...parts, channel, fd, validOps: channel.validOps(), unixRemote, isStranger, close };
 }

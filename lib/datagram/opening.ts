@@ -5,7 +5,7 @@ import { resolve } from '../connection/resolve.js';
 import { platform } from '../sys/platform.js';
 import { checked } from '../sys/system-error.js';
 import { socketOver, type EndpointSocket } from './endpoint-socket.js';
-import { UnixRemote } from './unix-remote.js';
+import { UnixRemote } from '../channels/unix-remote.js';
 
 /** Checked options. With a port and no host, `local` has the host `''`. */
 export interface Place {

@@ -6,7 +6,7 @@ import type { Carrier } from './carrier.js';
 import { sendBufferFull, sendFailed } from './endpoint-errors.js';
 import { MessageQueue, type Spare } from './message-queue.js';
 import type { Target } from './route.js';
-import { UnixRemote } from './unix-remote.js';
+import { UnixRemote } from '../channels/unix-remote.js';
 
 /** What an outbox needs of its endpoint. */
 export interface Sending {

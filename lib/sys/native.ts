@@ -138,6 +138,18 @@ export interface Native {
   sendTo(fd: number, vectors: Uint8Array[], address: Uint8Array): number;
   sendFds(fd: number, vectors: Uint8Array[], fds: Int32Array): number;
   receiveFrom(fd: number, vectors: Uint8Array[], address: Uint8Array, cut: Int32Array): number;
+  /** A name is a size and then a sockaddr. With a size of 0, the datagram goes to the peer. */
+  sendOne(fd: number, bytes: Uint8Array, offset: number, length: number, to: Int32Array): number;
+  /** A result of more than `length` says that the datagram was cut. */
+  receiveOne(
+    fd: number,
+    bytes: Uint8Array,
+    offset: number,
+    length: number,
+    from: Int32Array,
+  ): number;
+  peekSender(fd: number, address: Uint8Array): number;
+  skip(fd: number): number;
   receiveFds(fd: number, vectors: Uint8Array[], fds: Int32Array): number;
   sendFile(target: number, file: number, position: number, count: number): number;
 

@@ -8,7 +8,7 @@ import { expectSameBytes, until, withCode } from '../support/assertions.js';
 import { countFds, owned } from '../support/descriptors.js';
 import { echo, recorded } from '../support/endpoints.js';
 import { hasNamespaces, runInNamespace } from '../support/namespaces.js';
-import { hasIpv6 } from '../support/platform.js';
+import { hasIpv6, isLinux } from '../support/platform.js';
 
 async function nodeSocket(host = '127.0.0.1') {
   const type = host.includes(':') ? 'udp6' : 'udp4';
@@ -102,6 +102,15 @@ test('a remote is the only peer, by name too, and may be named again', async () 
   await client.texts(2);
   client.endpoint.send('c', client.senders[0]);
   expect(await client.texts(3)).toEqual(['a', 'b', 'c']);
+});
+
+test('with a remote, a message to another address leaves on Linux, and is refused on macOS', async () => {
+  const [peer, other] = [await recorded({ port: 0 }), await recorded({ port: 0 })];
+  const client = await recorded({ remote: peer.endpoint.address() });
+  client.endpoint.send('aside', other.endpoint.address());
+  expect(await (isLinux ? other.texts(1) : client.codes(1))).toEqual([
+    isLinux ? 'aside' : 'EISCONN',
+  ]);
 });
 
 test('send takes the bytes as they are at the call, in any form', async () => {

@@ -124,6 +124,7 @@ function everyCall(nio, { name, fifo, abi }) {
       .execFileSync('true', { stdio, env: { PATH: process.env.PATH } });
     return pipe.sink().write(byte) + pipe.source().read(into) + pipe.source().read(into);
   }
+  const scratch = () => keep(nio.FileChannel.open(`${fifo}.file`, 'w'));
   const rawPair = (type) => nio.RawSocketChannel.pair(type).map(keep);
   function rawMessage() {
     const [left, right] = rawPair('datagram');
@@ -165,7 +166,15 @@ function everyCall(nio, { name, fifo, abi }) {
     socketpair: () => pair().length,
     bind: () => keep(nio.ServerSocketChannel.open()).bind({ host: '127.0.0.1', port: 0 }).isOpen(),
     sendmsg: () => pair()[0].sendFds(byte, [0]),
-    recvmsg: () => keep(nio.DatagramChannel.open()).receive(into),
+    recvmsg: () => keep(nio.DatagramChannel.open()).receive([into]),
+    recvfrom: () => keep(nio.DatagramChannel.open()).receive(into),
+    sendto() {
+      const channel = keep(nio.DatagramChannel.open()).bind({ port: 0 });
+      return channel.send(byte, channel.getLocalAddress());
+    },
+    preadv: () => keep(nio.FileChannel.open(process.execPath)).read(into, 1),
+    pwritev: () => scratch().transferFrom(keep(nio.FileChannel.open(process.execPath)), 0, 9),
+    flock: () => scratch().tryLock().isValid(),
     sendfile: () => keep(nio.FileChannel.open(process.execPath)).transferTo(0, 9, pair()[0]),
     dup2() {
       const address = { host: '127.0.0.1', port: 0 };
@@ -254,7 +263,11 @@ const OUTCOMES = [
       'recvmsg on a raw socket': 'ENOMEM,true:1',
     },
   ],
-  ['ENOSPC', { write: '2,ENOSPC', writev: '2,ENOSPC' }],
+  ['ENOSPC', { write: '2,ENOSPC', writev: '2,ENOSPC', pwritev: '9,ENOSPC' }],
+  ['EINTR', { preadv: '1', pwritev: '9', flock: 'true' }],
+  ['EIO', { preadv: '1,EIO' }],
+  ['ENOLCK', { flock: 'ENOLCK,true' }],
+  ['A short count', { pwritev: '9' }],
   ...(isLinux
     ? [
         ['EMFILE', { eventfd: 'EMFILE,true', epoll_create1: 'EMFILE,true' }],
@@ -268,6 +281,9 @@ const OUTCOMES = [
             'setsockopt for a last message': '0,ENOMEM',
           },
         ],
+        ['EINTR', { recvfrom: 'null', sendto: 'true' }],
+        ['ENOMEM', { recvfrom: 'ENOMEM,null', sendto: 'ENOMEM,true' }],
+        ['ENOBUFS', { sendto: 'false,true' }],
         ['ENOSPC', { epoll_ctl: 'ENOSPC,true' }],
       ]
     : []),

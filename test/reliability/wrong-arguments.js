@@ -195,6 +195,7 @@ function nativeExports() {
         4,
         false,
         new Int32Array(below(5)).fill(-1),
+        new Int32Array(33).fill(-1),
         [Buffer.alloc(9)],
         freeing(new Uint8Array(99)),
       ]);

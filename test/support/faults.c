@@ -97,12 +97,19 @@ static void ShortenMessage(long fd, struct Message* message) {
   last->iov_len = (last->iov_len + 1) / 2;
 }
 
+static long KeepHalfOfFirst(struct iovec* vectors) {
+  vectors->iov_len = (vectors->iov_len + 1) / 2;
+  return 1;
+}
+
 WRAP(read, read, 1, , c = (c + 1) / 2)
 WRAP(write, write, 1, , c = c == 8 ? c : (c + 1) / 2)  // An eventfd takes eight bytes or none.
 WRAP(recv, recv, 1, , c = (c + 1) / 2)
 WRAP(send, send, 1, , c = (c + 1) / 2)
 WRAP(readv, readv, 1, , c = (c + 1) / 2)
 WRAP(writev, writev, 1, , c = (c + 1) / 2)
+WRAP(pwritev, pwritev, 1, , c = KeepHalfOfFirst((struct iovec*)b))
+WRAP(pwritev64, pwritev, 1, , c = KeepHalfOfFirst((struct iovec*)b))
 WRAP(sendmsg, sendmsg, 1, , ShortenMessage(a, (struct Message*)b))
 WRAP(recvmsg, recvmsg, 1, , ShortenMessage(a, (struct Message*)b))
 WRAP(sendfile, sendfile, 1, , d = (d + 1) / 2)
@@ -113,6 +120,10 @@ WRAP(connect, connect, 1,
 WRAP(close, close, 1, real(a, b, c, d, e, f), )
 // Only adding allocates.
 WRAP(epoll_ctl, epoll_ctl, (int)b == kEpollAdd, , )
+PLAIN(preadv, preadv)
+PLAIN(preadv64, preadv)
+PLAIN(recvfrom, recvfrom)
+PLAIN(sendto, sendto)
 PLAIN(accept, accept)
 PLAIN(accept4, accept)
 PLAIN(socket, socket)
