@@ -6,6 +6,7 @@ import type { EventLoop } from '../reactor/event-loop.js';
 import type { Driver } from '../selector/driver.js';
 import { OP_READ } from '../selector/ops.js';
 import { native } from '../sys/addon.js';
+import { platform } from '../sys/platform.js';
 import { errno } from '../sys/system-error.js';
 import { Readiness } from './readiness.js';
 import { kindOfStream, type StreamChannel, type StreamKind } from './stream-kind.js';
@@ -42,8 +43,7 @@ export class ChannelEnd {
     this.kind = kindOfStream(channel);
     this.#awaitsWriter = this.kind === 'fifo';
     this.readiness = new Readiness(this.kind === 'file' ? null : this.fd, loop, driver);
-    // kqueue does not report that a FIFO's other side has left.
-    if (this.kind === 'fifo') this.readiness.recheckOnTimer();
+    if (this.kind === 'fifo' && !platform.reportsFifoHangUp) this.readiness.recheckOnTimer();
     if (!(channel instanceof FileChannel) && channel.isBlocking()) channel.configureBlocking(false);
     taken.add(channel);
   }
@@ -72,6 +72,11 @@ export class ChannelEnd {
       this.#keep(result > 0 ? copyOf(into.subarray(0, result)) : result);
     }
     return Buffer.isBuffer(this.#ahead) ? this.#ahead.length : (this.#ahead as number);
+  }
+
+  /** The bytes that `peek` has taken from the kernel. */
+  readAhead(): Buffer[] {
+    return Buffer.isBuffer(this.#ahead) ? [this.#ahead] : [];
   }
 
   write(bytes: Uint8Array | Uint8Array[]): number {

@@ -7,6 +7,7 @@ import { Deadline } from '../sys/deadline.js';
 import { realClock } from '../sys/scheduling.js';
 import { errno } from '../sys/system-error.js';
 import { ChannelEnd } from './channel-end.js';
+import { onDetach } from './detach-watch.js';
 import type { Linger } from './linger.js';
 import { isOneSocket, type StreamChannel } from './stream-kind.js';
 import { StreamTransport } from './stream-transport.js';
@@ -42,6 +43,7 @@ export class ChannelTransport extends StreamTransport {
   #addresses: { local: SocketAddress; remote: SocketAddress };
   #drain: Deadline | null = null;
   #drainDelay = 0;
+  #isDetached = false;
 
   /** It owns the channels, unless it throws. */
   constructor({ input, output }: Channels, loop: EventLoop) {
@@ -56,6 +58,9 @@ export class ChannelTransport extends StreamTransport {
     } catch (error) {
       this.#input?.abandon();
       throw error;
+    }
+    for (const channel of new Set([input, output])) {
+      if (channel) onDetach(channel, this.#handOver.bind(this));
     }
   }
 
@@ -89,7 +94,7 @@ export class ChannelTransport extends StreamTransport {
   }
 
   readAhead(): Buffer[] {
-    return [];
+    return this.#isDetached ? [...this.heldBytes(), ...(this.#input?.readAhead() ?? [])] : [];
   }
 
   checkForFailure(): void {
@@ -188,7 +193,7 @@ export class ChannelTransport extends StreamTransport {
   protected release(): void {
     this.#drain?.cancel();
     const ends = [this.#output, this.#input].filter((end) => end !== null);
-    const isWithdrawn = ends.some(({ readiness }) => readiness.isCancelled());
+    const isWithdrawn = this.#isDetached || ends.some(({ readiness }) => readiness.isCancelled());
     for (const end of ends) {
       end.readiness.close();
       // One may be half-way through a detach(), with the other's to follow.
@@ -203,7 +208,7 @@ export class ChannelTransport extends StreamTransport {
   }
 
   isExposed(): boolean {
-    return false;
+    return this.#isDetached;
   }
 
   tune(): void {
@@ -224,6 +229,11 @@ export class ChannelTransport extends StreamTransport {
 
   setAddresses(addresses: { local: SocketAddress; remote: SocketAddress }): void {
     this.#addresses = addresses;
+  }
+
+  #handOver(): void {
+    this.#isDetached = true;
+    this.cancelled();
   }
 
   /** A closing connection discards input to unblock its peer, and a file has none. */

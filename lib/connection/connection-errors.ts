@@ -14,7 +14,7 @@ export function withUnread(error: Error | undefined, unread: Uint8Array[]): Erro
   if (unread.length === 0) return error;
   const data = copyOf(Buffer.concat(unread));
   const message =
-    `${data.length} bytes had been read when the socket was given away, and are in this ` +
-    "error's data. Pass them on with the socket: they come before what it reads next.";
+    `${data.length} bytes had been read when the channel was given away, and are in this ` +
+    "error's data. Pass them on with its descriptor: they come before what it reads next.";
   return Object.assign(error ?? codedError('ERR_UNREAD_DATA', message), { data });
 }

@@ -17,11 +17,15 @@ import { registrationsOf } from '../selector/registry.js';
 import { native } from '../sys/addon.js';
 import { errno } from '../sys/system-error.js';
 import { ConnectionChannel, LINK } from './connection-channel.js';
+import { onDetach } from './detach-watch.js';
 import type { Settings } from './settings.js';
 import { StreamTransport } from './stream-transport.js';
 import type { Tuning } from './transport.js';
 
 const NO_PORT = -1;
+
+/** Those whose given channel was taken back. A field would cost every idle connection. */
+const detached = new WeakSet<object>();
 
 function familyOfSocket(fd: number): Family {
   return (native.socketName(fd, false, record) < 0 ? undefined : recordFamily()) ?? 'ipv4';
@@ -69,6 +73,7 @@ export class SocketTransport extends StreamTransport {
     const transport = new SocketTransport(channel.configureBlocking(false), loop, null);
     if (channel[FAMILY] !== 'unix') tune(transport.fd, settings);
     transport.#registration.channel = channel;
+    onDetach(channel, () => detached.add(transport));
     return transport;
   }
 
@@ -117,7 +122,7 @@ export class SocketTransport extends StreamTransport {
 
   isExposed(): boolean {
     const { channel } = this.#registration;
-    return channel instanceof ConnectionChannel && channel[LINK].isExposed;
+    return detached.has(this) || (channel instanceof ConnectionChannel && channel[LINK].isExposed);
   }
 
   readAhead(): Buffer[] {

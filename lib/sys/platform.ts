@@ -30,6 +30,8 @@ export const platform = {
   limitsDatagrams: !isLinux,
   /** Whether a serial port's parity bit can be held at 1 or 0. */
   hasStickParity: isLinux,
+  /** Whether a wait on a named FIFO ends when its other side has left. */
+  reportsFifoHangUp: isLinux,
   /** Whether the last close of a pty's slave throws away what the master has not read. */
   slaveCloseDiscards: !isLinux,
 } as const;

@@ -1,4 +1,5 @@
 // What holds for only one kind of stream. streams.test.js has what holds for all.
+import { createHook } from 'node:async_hooks';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
@@ -87,6 +88,14 @@ test('a FIFO waits for its first writer, though a time limit has looked', async 
   writeFileSync(path, 'at last');
   await closed;
   expect(String(received())).toBe('at last');
+});
+
+test('a FIFO has a timer only where the kernel does not report its end', async () => {
+  const channel = FdChannel.open(makeFifo());
+  let timers = 0;
+  const hook = createHook({ init: (_, type) => void (timers += type === 'Timeout') }).enable();
+  await start({ channel }).finally(() => hook.disable());
+  expect(timers).toBe(isMacos ? 1 : 0);
 });
 
 describe('a file', () => {
