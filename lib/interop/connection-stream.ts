@@ -1,13 +1,16 @@
+import type { Duplex } from 'node:stream';
 import { PATIENCE, PATIENCE_FOR_DRAIN } from '../connection/failure.js';
 import type { Session } from '../connection/session.js';
 import { Deadline } from '../sys/deadline.js';
 import { asError, invalidUse } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
 import type { DuplexSocket } from './duplex-socket.js';
+import { findTlsSocket, isCutOff } from './node-wrapper.js';
 import { Receipts } from './receipts.js';
 import {
   ATTACH,
   DISPATCHED,
+  SET_READING,
   socketLike,
   STOP_TIMEOUT,
   TIMEOUT,
@@ -26,6 +29,14 @@ export interface ConnectionStream extends DuplexSocket {
   fail(error: Error): Promise<void>;
   connectionClosed(): void;
   isOwnFailure(thrown: unknown): boolean;
+}
+
+/** An http.Agent counts on an idle socket to close when its server ends it. */
+const isAgents = (socket: Duplex): boolean => socket.listenerCount('agentRemove') > 0;
+
+function endWithPeer(socket: Duplex): void {
+  socket.allowHalfOpen = false;
+  if (socket.readableEnded) socket.end();
 }
 
 type StreamClass = new (session: Session, allowHalfOpen: boolean) => ConnectionStream;
@@ -65,8 +76,14 @@ function defineStream(): StreamClass {
       this.on('error', () => undefined);
     }
 
-    override [WRAPPED](): void {
+    override [WRAPPED](handle: object): void {
       this.#isWrapped = true;
+      if (!this.allowHalfOpen) return;
+      const tlsSocket = findTlsSocket(handle);
+      this.prependOnceListener('end', () => {
+        const secure = tlsSocket();
+        if (secure && (isCutOff(secure) || isAgents(secure))) endWithPeer(secure);
+      });
     }
 
     received(message: unknown): void {
@@ -91,6 +108,8 @@ function defineStream(): StreamClass {
 
     peerEnded(): void {
       this.#hasPeerEnded = true;
+      this[SET_READING](false);
+      if (isAgents(this)) endWithPeer(this);
       this.push(null);
       this.read(0); // So that a stream that nobody reads still ends.
     }
