@@ -5,13 +5,19 @@ import { Driver } from '../selector/driver.js';
 import { OP_CONNECT } from '../selector/ops.js';
 import { selectorClosed } from '../selector/registry.js';
 import { Deadline } from '../sys/deadline.js';
-import { asError } from '../sys/errors.js';
+import { asError, invalidUse } from '../sys/errors.js';
 import { realClock } from '../sys/scheduling.js';
-import { adoptConnected } from './pending-socket.js';
 import type { Route } from './route.js';
 
 /** Nothing says when a Unix server's backlog has room again, so the delay doubles up to this. */
 const MAX_RETRY_DELAY = 50;
+
+/** Takes a socket that is connected or on its way. Any other stays the caller's. */
+export function adoptConnected(fd: number): SocketChannel {
+  const channel = SocketChannel.adopt(fd);
+  if (channel.isConnected() || channel.isConnectionPending()) return channel;
+  throw invalidUse(`fd ${channel.detach()} is a socket that is not connected.`);
+}
 
 /** One socket's way to being connected. A transport then takes over its registration. */
 export class Attempt extends Driver {

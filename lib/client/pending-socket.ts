@@ -1,4 +1,3 @@
-import { SocketChannel } from '../channels/socket-channel.js';
 import type { EventLoop } from '../reactor/event-loop.js';
 import { Driver } from '../selector/driver.js';
 import { OP_CONNECT } from '../selector/ops.js';
@@ -7,7 +6,7 @@ import { selectorClosed } from '../selector/registry.js';
 import { channelClosed, SelectableChannel } from '../selector/selectable-channel.js';
 import { onAbort } from '../sys/abort.js';
 import { Deadline } from '../sys/deadline.js';
-import { asError, invalidUse } from '../sys/errors.js';
+import { asError } from '../sys/errors.js';
 import { errno, systemError } from '../sys/system-error.js';
 import type { DialLimits } from './dial.js';
 
@@ -15,13 +14,6 @@ type Socket = SelectableChannel & { finishConnect(): boolean };
 
 export const isSocket = (stream: unknown): stream is Socket =>
   stream instanceof SelectableChannel && 'finishConnect' in stream;
-
-/** Takes a socket that is connected or on its way. Any other stays the caller's. */
-export function adoptConnected(fd: number): SocketChannel {
-  const channel = SocketChannel.adopt(fd);
-  if (channel.isConnected() || channel.isConnectionPending()) return channel;
-  throw invalidUse(`fd ${channel.detach()} is a socket that is not connected.`);
-}
 
 /** Waits for a socket that the user has begun to connect. Giving up leaves it open. */
 export function finishConnecting(

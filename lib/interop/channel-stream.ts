@@ -1,5 +1,6 @@
 import type { DuplexOptions } from 'node:stream';
 import { SocketChannel } from '../channels/socket-channel.js';
+import { adoptConnected } from '../client/attempt.js';
 import type { ConnectOptions } from '../client/connect.js';
 import {
   checkStreams,
@@ -9,7 +10,7 @@ import {
   untilConnected,
   type GivenStreams,
 } from '../client/given-streams.js';
-import { adoptConnected, isSocket } from '../client/pending-socket.js';
+import { isSocket } from '../client/pending-socket.js';
 import type { AnyHandler } from '../connection/callbacks.js';
 import { createSession } from '../connection/connection-handle.js';
 import type { Session } from '../connection/session.js';
@@ -178,7 +179,10 @@ function defineStream(): StreamClass {
         this.#take(streams, loop, settings);
         this.#giveUp = null;
       } catch (thrown) {
-        this.destroy(asError(thrown));
+        const error: NodeJS.ErrnoException = asError(thrown);
+        // Another connection has taken it in the meantime, so it is not ours to close.
+        if (error.code === 'ERR_INVALID_ARG_VALUE') this.#giveUp = null;
+        this.destroy(error);
       }
     }
 
