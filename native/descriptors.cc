@@ -5,6 +5,7 @@
 
 #include "address.h"
 #include "binding.h"
+#include "blocking_mode.h"
 #include "system.h"
 #include "terminal_closer.h"
 
@@ -65,6 +66,8 @@ int Replace(Context& context, int fd, int other) { return context.owned.Replace(
 
 int SetWaits(Context& context, int fd, bool waits) { return context.owned.SetWaits(fd, waits); }
 
+int Blocks(int fd) { return IsBlocking(fd) ? 1 : 0; }
+
 int Access(int fd) {
   const int flags = OrErrno(fcntl(fd, F_GETFL));
   if (flags < 0) return flags;
@@ -98,6 +101,7 @@ void ExportDescriptors(Exports& exports) {
   exports.Add<Close>("close");
   exports.Add<Replace>("replace");
   exports.Add<SetWaits>("setBlocking");
+  exports.Add<Blocks>("isBlocking");
   exports.Add<Access>("access");
   exports.Add<IsTerminal>("isTerminal");
   exports.Add<ReadsZeroWhenEmpty>("readsZeroWhenEmpty");

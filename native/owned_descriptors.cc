@@ -47,7 +47,9 @@ int OwnedDescriptors::SetWaits(int fd, bool waits) {
 
 int OwnedDescriptors::Adopt(int fd, bool restore) {
   if (Owns(fd)) return -EEXIST;
-  const int was_blocking = SetBlocking(fd, false);
+  // console.log counts on its terminal to block, or process.exit() drops what it has queued.
+  const bool is_console = (fd == STDOUT_FILENO || fd == STDERR_FILENO) && isatty(fd);
+  const int was_blocking = is_console ? int{IsBlocking(fd)} : SetBlocking(fd, false);
   if (was_blocking < 0) return was_blocking;
   if (fd > STDERR_FILENO) fcntl(fd, F_SETFD, FD_CLOEXEC);
   Own(fd);

@@ -4,6 +4,7 @@ import { fs } from '../sys/builtins.js';
 import { invalidUse } from '../sys/errors.js';
 import { kindOf } from '../sys/file-kind.js';
 import { DATAGRAM_SOCKET, STREAM_SOCKET } from '../sys/native.js';
+import { settleTerminal } from '../sys/standard-streams.js';
 import { checked, errno } from '../sys/system-error.js';
 import { record, recordFamily, type Family } from './address.js';
 
@@ -16,6 +17,7 @@ export type SocketKind = keyof typeof ADOPTERS;
 
 /** The last step of adopting. If an earlier one throws, the descriptor is still the caller's. */
 export function own(fd: number, { restoreMode }: { restoreMode: boolean }): number {
+  settleTerminal(fd);
   return checkOwned(native.adopt(fd, restoreMode), fd);
 }
 

@@ -2,6 +2,7 @@ import { native } from '../sys/addon.js';
 import { checkBoolean, checkInternal, type Internal } from '../sys/arguments.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { codedError, invalidType, type CodedError } from '../sys/errors.js';
+import { closeAfterNode } from '../sys/standard-streams.js';
 import { checked } from '../sys/system-error.js';
 import { ALL_OPS, REPORTABLE_OPS } from './ops.js';
 import { registrationsOf } from './registry.js';
@@ -78,7 +79,7 @@ export abstract class SelectableChannel implements Disposable {
   close(): void {
     if (this.#fd < 0) return;
     const fd = this.#retire();
-    if (fd >= 0) native.close(fd);
+    if (fd >= 0) closeAfterNode(fd);
   }
 
   /** Like `close()`, but returns the descriptor still open. You must then close it. */

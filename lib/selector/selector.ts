@@ -15,6 +15,7 @@ import { threads } from '../sys/builtins.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { abortError, codedError, invalidType, invalidUse } from '../sys/errors.js';
 import { notSelectable } from '../sys/file-kind.js';
+import { settleTerminal } from '../sys/standard-streams.js';
 import { Driver } from './driver.js';
 import { insert, type SelectedKeys } from './key-sets.js';
 import { ALL_OPS, checkOps } from './ops.js';
@@ -129,6 +130,7 @@ export class Selector<T = unknown> implements Disposable {
     if (channel?.isBlocking()) throw illegalBlockingMode();
     const trigger = chosen === undefined ? undefined : checkOneOf(chosen, 'trigger', TRIGGERS);
 
+    if (!channel && !old) settleTerminal(fd);
     const state = this.#registry.register(fd, channel, ops, trigger);
     const key = this.#registry.giveKey(state) as SelectionKey<T>;
     if (attachment !== undefined) state.attachment = attachment;

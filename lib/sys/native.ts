@@ -67,6 +67,7 @@ export interface Native {
   replace(fd: number, other: number): number;
   /** Unless this says so, no call but `accept` blocks, whatever a child does to the mode. */
   setBlocking(fd: number, blocking: boolean): number;
+  isBlocking(fd: number): number;
   access(fd: number): number;
   isTerminal(fd: number): number;
   readsZeroWhenEmpty(fd: number): number;

@@ -12,6 +12,7 @@ import { openPty } from '../support/descriptors.js';
 import { hasLinuxTools } from '../support/platform.js';
 import { outputOf, sourceOf, start, startProgram } from '../support/processes.js';
 import { Peer } from '../support/streams.js';
+import { sitAt } from '../support/terminal-user.js';
 import { compiled } from '../support/tools.js';
 
 const LARGE = randomBytes(3 << 20);
@@ -152,6 +153,99 @@ test('the terminal can be had as /dev/tty, which macOS will not wait on', async 
   expect(await peer.readText(2)).toBe('? ');
   await peer.write('k');
   expect(await peer.readText(2)).toBe('1.');
+});
+
+describe('on a terminal, which Node opens again when it makes its own streams,', () => {
+  const sitAtProgram = (main, input) => sitAt(['--input-type=module', '-e', sourceOf(main, input)]);
+
+  test.each(['stdout', 'stderr'])('a connection outlives process.%s', async (name) => {
+    const main = async ({ connect }, name) => {
+      const data = (connection) => {
+        connection.write(`${'x'.repeat(1 << 20)}!`);
+      };
+      const output = name === 'stderr' ? 2 : 1;
+      const connection = await connect({ input: 0, output }, { data });
+      connection.write(`${process[name].isTTY}?`);
+    };
+    const user = await sitAtProgram(main, name);
+    await user.readThrough('true?');
+    user.write('\n');
+    expect((await user.readThrough('!')).trim()).toHaveLength((1 << 20) + 1);
+    user.write('\x04');
+    expect(await user.status()).toBe(0);
+  });
+
+  test('a key for descriptor 0 outlives process.stdin, and leaves it blocking', async () => {
+    const main = ({ OP_READ, Selector }) => {
+      const key = Selector.open().register(0, OP_READ);
+      void process.stdin;
+      key.interestOps(0).interestOps(OP_READ);
+      console.log('ready?');
+      process.getBuiltinModule('node:fs').readSync(0, Buffer.alloc(9));
+    };
+    const user = await sitAtProgram(main);
+    await user.readThrough('ready?');
+    user.write('\n');
+    expect(await user.status()).toBe(0);
+  });
+
+  test('console.log still waits for the screen, so process.exit() loses none of it', async () => {
+    const main = async ({ connect }) => {
+      await connect({ input: 0, output: 1 }, {});
+      console.log(`${'x'.repeat(1 << 20)}!`);
+      process.exit();
+    };
+    const user = await sitAtProgram(main);
+    expect(/x*/.exec(await user.readThrough('status '))[0]).toHaveLength(1 << 20);
+  });
+
+  test('a screen that has stopped does not hold up the thread', async () => {
+    const main = async ({ connect }) => {
+      const connection = await connect({ input: 0, output: 1 }, {});
+      connection.write('x'.repeat(1 << 20));
+      setTimeout(() => console.error(connection.bufferedBytes > 0), 50);
+    };
+    const fd = openPty().slave.configureBlocking(true).fd();
+    const { output } = startProgram(main, { stdio: [fd, fd, 'pipe'] });
+    await until(() => output.stderr !== '');
+    expect(output.stderr).toBe('true\n');
+  });
+
+  test('the other programs there keep their blocking mode', async () => {
+    const { master, slave } = openPty();
+    const fd = slave.configureBlocking(true).fd();
+    const main = ({ connect }) => connect({ input: 0, output: 1 }, { open: (it) => it.write('?') });
+    startProgram(main, { stdio: [fd, fd, 'pipe'] });
+    expect(await new Peer(master).readText(1)).toBe('?');
+    expect(syscall(fd, 'flags')).toBe('blocking');
+  });
+});
+
+describe('what console.log has queued for a slow reader', () => {
+  const main = async ({ connect, FdChannel }, how) => {
+    const owner = how === 'channel' ? FdChannel.adopt(1) : await connect({ fd: 1 }, {});
+    for (let count = 0; count < 3000; count++) console.log('x'.repeat(999));
+    if (how === 'destroy') owner.destroy();
+    else owner.close();
+    console.error('closed');
+  };
+
+  test.each(['channel', 'close', 'destroy'])('outlasts descriptor 1: %s', async (input) => {
+    const [source, sink] = pipeEnds();
+    const program = startProgram(main, { input, stdio: ['ignore', sink.fd(), 'pipe'] });
+    sink.close();
+    await until(() => program.output.stderr !== '');
+    expect(await new Peer(source).read()).toHaveLength(3e6);
+    expect(await program.exited).toMatchObject({ code: 0, stderr: 'closed\n' });
+  });
+
+  test('is given up when the reader leaves', async () => {
+    const [source, sink] = pipeEnds();
+    const program = startProgram(main, { input: 'close', stdio: ['ignore', sink.fd(), 'pipe'] });
+    await until(() => program.output.stderr !== '');
+    source.close();
+    expect(await program.exited).toMatchObject({ code: 0, stderr: 'closed\n' });
+  });
 });
 
 test('an endless input waits for a stalled output, and starves no timer', async () => {
