@@ -52,8 +52,8 @@ ssize_t Send(Context& context, int fd, Vectors& vectors, Bytes record, Bytes con
 
 // `report` gets the lengths of the address and of the control data, and whether the message was
 // cut. If control data was cut its length is -1, and the descriptors in it are closed.
-ssize_t Receive(Context& context, int fd, Vectors& vectors, bool is_unix, Bytes address,
-                Bytes control, Words report) {
+ssize_t Receive(Context& context, int fd, Vectors& vectors, bool is_unix, bool is_error,
+                Bytes address, Bytes control, Words report) {
   if (control.size < sizeof(ControlBuffer) || report.size < 3) return -EINVAL;
   Address sender;
   ControlBuffer buffer;
@@ -62,7 +62,9 @@ ssize_t Receive(Context& context, int fd, Vectors& vectors, bool is_unix, Bytes 
   message.msg_namelen = sender.length;
   message.msg_control = buffer.data();
   message.msg_controllen = sizeof buffer;
-  const ssize_t received = system::ReceiveMessage(fd, message, context.owned.Waits(fd), is_unix);
+  const bool waits = context.owned.Waits(fd);
+  const ssize_t received = is_error ? system::ReceiveError(fd, message)
+                                    : system::ReceiveMessage(fd, message, waits, is_unix);
   if (received < 0) return received;
 
   report.data[0] = CopyOut(sender, message.msg_namelen, address);

@@ -35,6 +35,9 @@ ssize_t ReceiveMessage(int fd, msghdr& message, bool waits, bool is_unix = true)
 ssize_t SendTo(int fd, void* data, size_t size, sockaddr* to, socklen_t length, bool waits);
 ssize_t ReceiveFrom(int fd, void* data, size_t size, sockaddr* from, socklen_t* length, bool waits);
 
+// Takes one entry of the socket's error queue, and never waits. EAGAIN: there is none.
+ssize_t ReceiveError(int fd, msghdr& message);
+
 #ifdef __linux__
 using Message = mmsghdr;
 #else

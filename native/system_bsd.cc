@@ -129,6 +129,9 @@ ssize_t ReceiveMessage(int fd, msghdr& message, bool waits, bool is_unix) {
   return received;
 }
 
+// macOS has no error queue.
+ssize_t ReceiveError(int /*fd*/, msghdr& /*message*/) { return -EAGAIN; }
+
 // The calls that macOS has for a batch are private, so this is one call for each message.
 int ReceiveMessages(int fd, Message* messages, int count, bool is_unix, int& late_error) {
   for (int done = 0; done < count; done++) {

@@ -1,6 +1,7 @@
 #include <fcntl.h>
 #include <linux/sockios.h>
 #include <netinet/in.h>
+#include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/ioctl.h>
 #include <sys/sendfile.h>
@@ -44,6 +45,14 @@ ssize_t ReceiveMessage(int fd, msghdr& message, bool waits, bool is_unix) {
   // A packet socket refuses this flag.
   const int flags = (is_unix && message.msg_control ? MSG_CMSG_CLOEXEC : 0) | WaitFlag(waits);
   return Retrying([&] { return recvmsg(fd, &message, flags); });
+}
+
+ssize_t ReceiveError(int fd, msghdr& message) {
+  // A protocol with no such queue, as netlink, ignores the flag and would give an ordinary message.
+  pollfd entry{fd, 0, 0};
+  if (const int result = Retrying([&] { return poll(&entry, 1, 0); }); result < 0) return result;
+  if (!(entry.revents & POLLERR)) return -EAGAIN;
+  return Retrying([&] { return recvmsg(fd, &message, MSG_ERRQUEUE | MSG_DONTWAIT); });
 }
 
 // The socket keeps a late error for the next call.

@@ -75,13 +75,35 @@ export function receiveMessage(
 ): RawMessage | null {
   const views = viewsOf(into, 'buffer');
   const receiver = socket();
-  const { address, control, report } = last;
-  const length = receiveBy(receiver, views, () =>
-    native.rawReceive(receiver.fd, views, receiver.isUnix, address, control, report),
-  );
+  const length = receiveBy(receiver, views, () => receiveIntoLast(receiver, views, false));
   if (length === NOT_NOW) return null;
   if (length === END) return { length: -1, truncated: false, address: null, control: [] };
+  return lastMessage(receiver, into, length);
+}
 
+/** @internal */
+export function receiveError(
+  socket: () => Receiver,
+  into: Bytes | readonly Bytes[],
+): RawMessage | null {
+  const views = viewsOf(into, 'buffer');
+  const receiver = socket();
+  // A Unix socket has no such queue, and a stream would give its ordinary bytes.
+  const length = receiver.isUnix ? NOT_NOW : receiveIntoLast(receiver, views, true);
+  if (length === NOT_NOW) return null;
+  return lastMessage(receiver, into, checked(length, 'recvmsg', receiver.fd));
+}
+
+function receiveIntoLast({ fd, isUnix }: Receiver, views: Uint8Array[], isError: boolean): number {
+  return native.rawReceive(fd, views, isUnix, isError, last.address, last.control, last.report);
+}
+
+function lastMessage(
+  receiver: Receiver,
+  into: Bytes | readonly Bytes[],
+  length: number,
+): RawMessage {
+  const { address, control, report } = last;
   advance(into, length);
   const [addressSize = 0, controlSize = 0, isCut] = report;
   if (controlSize < 0) throw fdsTruncated(length);

@@ -27,7 +27,13 @@ import { encodeSockaddr, MAX_SOCKADDR, record, recordFamily } from './address.js
 import { own, socketTypeOf } from './adoption.js';
 import { Congestion } from './congestion.js';
 import { encodeControl, type ControlMessage } from './control.js';
-import { readMessage, receiveMessage, type RawMessage, type Receiver } from './raw-messages.js';
+import {
+  readMessage,
+  receiveError,
+  receiveMessage,
+  type RawMessage,
+  type Receiver,
+} from './raw-messages.js';
 import { cannotOpen, rawSocketError } from './raw-socket-errors.js';
 import { messageViews, NOT_NOW } from './transfer.js';
 
@@ -204,6 +210,14 @@ export class RawSocketChannel extends AbstractSocket {
   /** Receives one message with all that came with it, or returns null if none waits. */
   receive(into: Bytes | readonly Bytes[]): RawMessage | null {
     return this.#canTransfer() ? receiveMessage(this.#receiver, into) : null;
+  }
+
+  /**
+   * Takes one entry of Linux's error queue, which options such as `IP_RECVERR` fill, or returns null
+   * if there is none. It never waits. The socket is ready for as long as the queue has an entry.
+   */
+  receiveError(into: Bytes | readonly Bytes[]): RawMessage | null {
+    return receiveError(this.#receiver, into);
   }
 
   /**

@@ -177,6 +177,7 @@ export interface Native {
     fd: number,
     vectors: Uint8Array[],
     isUnix: boolean,
+    isError: boolean,
     address: Uint8Array,
     control: Uint8Array,
     report: Int32Array,

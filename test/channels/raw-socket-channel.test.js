@@ -257,3 +257,10 @@ test('a kind of socket that the kernel lacks is named', () => {
   expect(() => open(AF_INET, 'stream', 17)).toThrow(/no stream socket for domain 2/);
   if (isMacos) expect(() => pair('seqpacket')).toThrow(/no seqpacket socket/);
 });
+
+test('receiveError takes no ordinary message', () => {
+  const [left, right] = RawSocketChannel.pair('datagram').map(owned);
+  left.send(Buffer.from('kept'));
+  const buffer = Buffer.alloc(9);
+  expect([right.receiveError(buffer), right.receive(buffer).length]).toEqual([null, 4]);
+});
