@@ -11,6 +11,8 @@ function adviceFor(result: number, argument: number | Uint8Array): string {
       return typeof argument === 'number'
         ? 'takes a structure, so give it a Buffer'
         : `uses more than the ${argument.length} bytes given, or follows a pointer in them`;
+    case errno.EBADF:
+      return 'needs a descriptor that is open, and for some requests open to write';
     case errno.ENOTTY:
       return "is not one that this descriptor's driver knows";
     case errno.EPERM:

@@ -50,6 +50,7 @@ export function rawSocketError(result: number, syscall: string, fd: number): Err
     [errno.EINVAL]: "Check the sizes and the layout of what was passed, and the socket's state",
     [errno.EAFNOSUPPORT]: "The address's family is not this socket's",
     [errno.EDESTADDRREQ]: 'Give an address, or call connect() first',
+    [errno.EAGAIN]: "The listener's backlog is full, or no local port is free. Try again later",
     [errno.ENODEV]: "No interface has the address's index",
     [errno.ENETDOWN]: 'Bring the interface up',
   }[-result];

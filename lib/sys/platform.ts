@@ -12,6 +12,16 @@ export const platform = {
   extraAcceptErrors: isLinux ? [64, 112] : [],
   /** ESOCKTNOSUPPORT, which Node has no constant for. */
   socketTypeError: isLinux ? 94 : 44,
+  /** What Linux's drivers give, and Node has no names for. */
+  extraErrors: (isLinux
+    ? {
+        70: ['ECOMM', 'communication error on send'],
+        77: ['EBADFD', 'the device is not set up, or has been removed'],
+        123: ['ENOMEDIUM', 'no medium found'],
+        126: ['ENOKEY', 'required key not available'],
+        132: ['ERFKILL', 'the radio is switched off'],
+      }
+    : {}) as Partial<Record<number, [code: string, text: string]>>,
   /** Whether privileges come as capabilities, and protocols as modules. */
   hasCapabilities: isLinux,
   /** Whether a Unix server whose backlog is full refuses, as one that is dead does. */

@@ -1,5 +1,6 @@
 import { os, util } from './builtins.js';
 import { codedError, type CodedError } from './errors.js';
+import { platform } from './platform.js';
 
 /** Positive, as in C. The addon returns their negatives. */
 export const errno = os().constants.errno;
@@ -15,7 +16,7 @@ const ADVICE: Record<string, string> = {
 };
 
 function nameOf(result: number): [code: string, text: string] {
-  const known = util().getSystemErrorMap().get(result);
+  const known = util().getSystemErrorMap().get(result) ?? platform.extraErrors[-result];
   if (known) return known;
   const code = Object.entries(errno).find(([, value]) => value === -result)?.[0];
   return [code ?? 'UNKNOWN', `system error ${-result}`];

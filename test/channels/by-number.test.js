@@ -133,3 +133,7 @@ describe('unsafeIoctl', () => {
     expect(() => unsafeIoctl(source, abi.TIOCGWINSZ, Buffer.alloc(8))).toThrow(withCode('ENOTTY'));
   });
 });
+
+test('an ioctl on a closed descriptor does not blame the request', () => {
+  expect(() => unsafeIoctl(99_999, 0)).toThrow(/EBADF.*needs a descriptor that is open/);
+});

@@ -1,4 +1,5 @@
 // Linux's own kinds of socket and device, each in a network namespace and against the ip command.
+import { constants } from 'node:os';
 import { describe, expect, test } from 'vitest';
 import { hasNamespaces, hasTun, runInNamespace, startInNamespace } from '../support/namespaces.js';
 import { isLinux } from '../support/platform.js';
@@ -121,5 +122,62 @@ describe.runIf(isLinux && hasNamespaces)('in a namespace', () => {
       console.log(name, packet.toString('utf8', 28, length));
     };
     expect(await runInNamespace(program)).toBe('tunnel0 through');
+  });
+
+  test.runIf(hasTun)("a driver's error has its name, though Node knows none", async () => {
+    const program = ({ FdChannel }) => {
+      try {
+        FdChannel.open('/dev/net/tun').read(Buffer.alloc(1500));
+      } catch (error) {
+        console.log(error.code, /not set up/.test(error.message));
+      }
+    };
+    expect(await runInNamespace(program)).toBe('EBADFD true');
+  });
+
+  test('the error queue says who refused a packet, and once read leaves the socket quiet', async () => {
+    const program = ({ OP_READ, RawSocketChannel, Selector }) => {
+      const socket = RawSocketChannel.open(2, 'datagram').setOption(0, 11, 1); // IP_RECVERR
+      const address = Buffer.from([2, 0, 0, 9, 127, 0, 0, 1, ...Buffer.alloc(8)]);
+      const selector = Selector.open();
+      selector.register(socket, OP_READ);
+      socket.send(Buffer.from('unwanted'), { address });
+      selector.selectSync(() => {});
+      const buffer = Buffer.alloc(6);
+      const entry = socket.receiveError(buffer);
+      const [{ level, type, data }] = entry.control; // struct sock_extended_err
+      console.log(String(buffer), entry.truncated, entry.address.equals(address), level, type);
+      console.log(data.readUInt32LE(0), data[5], data[6]);
+      const ready = selector.selectNow(() => {});
+      console.log(ready, socket.receiveError(buffer));
+    };
+    const { ECONNREFUSED } = constants.errno;
+    expect(await runInNamespace(program)).toBe(
+      `unwant true true 0 11\n${ECONNREFUSED} 3 3\n0 null`,
+    );
+  });
+
+  test('a full backlog is named', async () => {
+    const program = ({ RawSocketChannel }) => {
+      const address = Buffer.from('\x01\0\0busy');
+      RawSocketChannel.open(1, 'seqpacket').bind(address).listen(1);
+      try {
+        for (let count = 0; count < 9; count++)
+          RawSocketChannel.open(1, 'seqpacket').connect(address);
+      } catch (error) {
+        console.log(error.code, /backlog is full/.test(error.message));
+      }
+    };
+    expect(await runInNamespace(program)).toBe('EAGAIN true');
+  });
+
+  test('receiveError leaves the messages of a protocol that has no such queue', async () => {
+    const program = ({ RawSocketChannel }) => {
+      const netlink = RawSocketChannel.open(16, 'raw');
+      netlink.send(Buffer.from([32, 0, 0, 0, 18, 0, 1, 3, ...Buffer.alloc(24)])); // RTM_GETLINK
+      const buffer = Buffer.alloc(8192);
+      console.log(netlink.receiveError(buffer), netlink.receive(buffer).length > 0);
+    };
+    expect(await runInNamespace(program)).toBe('null true');
   });
 });
