@@ -69,11 +69,21 @@ describe('open', () => {
     const pty = newPty({ raw: true });
     const slave = TerminalChannel.open(pty.path);
     const master = owned(FdChannel.adopt(pty.master().detach()));
-    const before = countFds();
+    // Not a count of descriptors, since an earlier test's may still be closing.
+    const fd = slave.fd();
+    const device = () => {
+      try {
+        return fstatSync(fd).rdev;
+      } catch {
+        return undefined;
+      }
+    };
+    const before = device();
+    expect(before).toBeGreaterThan(0);
     send(slave, 'last words');
     slave.close();
     expect(await readText(master)).toBe('last words');
-    await until(() => countFds() === before - 1);
+    await until(() => device() !== before);
   });
 
   test.each([
