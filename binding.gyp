@@ -42,7 +42,9 @@
               "native/raw_epoll.cc",
               "native/seqpacket.cc",
               "native/system_linux.cc",
-              "native/terminal_linux.cc"
+              "native/terminal_linux.cc",
+              "native/uring.cc",
+              "native/uring_batch.cc"
             ]
           },
           {

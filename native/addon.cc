@@ -10,6 +10,7 @@ void OnThreadEnd(napi_async_cleanup_hook_handle hook, void* data) {
   context.watches.Shutdown(hook);
   context.pollers.clear();
   context.wakers.clear();
+  context.uring.reset();
   context.owned.CloseAll();
 }
 
@@ -32,6 +33,7 @@ Napi::Object Init(Napi::Env env, Napi::Object target) {
 #ifdef __linux__
   ExportRawEpoll(exports);
   ExportSeqpacket(exports);
+  ExportUring(exports);
 #endif
   napi_set_named_property(env, target, "backend", Napi::String::New(env, Poller::Backend()));
   return target;

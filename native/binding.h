@@ -149,5 +149,6 @@ void ExportRawSockets(Exports& exports);
 void ExportByNumber(Exports& exports);
 void ExportRawEpoll(Exports& exports);
 void ExportSeqpacket(Exports& exports);
+void ExportUring(Exports& exports);
 
 }  // namespace nio

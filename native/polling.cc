@@ -84,6 +84,10 @@ int WatchSet(Context& context, int fd, bool active, bool keeps_alive) {
   return context.watches.Set(fd, active, keeps_alive);
 }
 
+int WatchSpin(Context& context, int fd, int64_t nanoseconds) {
+  return context.watches.SetSpin(fd, nanoseconds);
+}
+
 }  // namespace
 
 void ExportPolling(Exports& exports) {
@@ -100,6 +104,7 @@ void ExportPolling(Exports& exports) {
   exports.Add<Wake>("wake");
   exports.Add<WatchOpen>("watchOpen");
   exports.Add<WatchSet>("watchSet");
+  exports.Add<WatchSpin>("watchSpin");
 }
 
 }  // namespace nio

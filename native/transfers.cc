@@ -4,6 +4,7 @@
 #include "address.h"
 #include "binding.h"
 #include "blocking_mode.h"
+#include "jobs.h"
 #include "rights.h"
 #include "system.h"
 #include "vectors.h"
@@ -53,19 +54,6 @@ ssize_t OnRange(Context& context, int fd, Bytes bytes, int64_t offset, int64_t l
   return transfer(fd, bytes.data + offset, size, context.owned.Waits(fd));
 }
 
-// The kernel's mitigations cost user code its branch predictions at each system call, so a tight
-// loop of calls here, and then a tight loop in JavaScript, beats taking turns.
-struct Job {
-  int32_t fd;
-  int32_t offset;
-  int32_t length;  // Afterwards, the call's result.
-};
-
-Span<Job> JobsIn(Words words, int count) {
-  if (!words.Holds(0, int64_t{count} * 3)) return {};
-  return {reinterpret_cast<Job*>(words.data), static_cast<size_t>(count)};
-}
-
 int SendEach(Context& context, Words words, int count, Bytes bytes) {
   const Span<Job> jobs = JobsIn(words, count);
   for (Job* job = jobs.data; job < jobs.data + jobs.size; job++) {
@@ -85,7 +73,7 @@ int ReceiveEach(Context& context, Words words, int count, Bytes bytes, int64_t o
     job->offset = static_cast<int32_t>(offset);
     job->length = static_cast<int32_t>(
         OnRange<system::Receive>(context, job->fd, bytes, offset, job->length));
-    offset += (std::max<int64_t>(job->length, 0) + 7) & ~7;  // Typed arrays over a chunk need this.
+    offset += RoomFor(job->length);
     done++;
   }
   return done;

@@ -8,7 +8,8 @@
 
 namespace nio {
 
-// The loop uses a handle until its close callback, so that is where a Watch deletes itself.
+// The loop uses a handle until its close callback, so the last of those is where a Watch deletes
+// itself.
 class Watch {
  public:
   Watch(Watches& owner, Napi::Function callback)
@@ -16,8 +17,11 @@ class Watch {
 
   int Init(uv_loop_t* loop, int fd) {
     const int result = uv_poll_init(loop, &poll_, fd);
-    poll_.data = this;
-    return result;
+    if (result < 0) return result;
+    uv_idle_init(loop, &idle_);
+    uv_unref(idle_handle());
+    poll_.data = idle_.data = this;
+    return 0;
   }
 
   int Set(bool active, bool keeps_alive) {
@@ -27,14 +31,29 @@ class Watch {
     return active ? uv_poll_start(&poll_, UV_READABLE, OnReadable) : uv_poll_stop(&poll_);
   }
 
-  void Close() { uv_close(handle(), OnClosed); }
+  void SetSpin(uint64_t nanoseconds) { spin_ = nanoseconds; }
+
+  void Close() {
+    spin_ = 0;
+    uv_close(handle(), OnClosed);
+    uv_close(idle_handle(), OnClosed);
+  }
 
  private:
   uv_handle_t* handle() { return reinterpret_cast<uv_handle_t*>(&poll_); }
+  uv_handle_t* idle_handle() { return reinterpret_cast<uv_handle_t*>(&idle_); }
 
   static void OnReadable(uv_poll_t* poll, int /*status*/, int /*events*/) {
-    const Watch& watch = *static_cast<Watch*>(poll->data);
+    Watch& watch = *static_cast<Watch*>(poll->data);
     for (bool resumes = false; watch.Call(resumes);) resumes = true;
+    if (watch.spin_ == 0) return;
+    watch.spin_end_ = uv_hrtime() + watch.spin_;
+    uv_idle_start(&watch.idle_, OnIdle);
+  }
+
+  // While an idle handle is active, the loop goes round as ever, but its poll does not wait.
+  static void OnIdle(uv_idle_t* idle) {
+    if (uv_hrtime() >= static_cast<Watch*>(idle->data)->spin_end_) uv_idle_stop(idle);
   }
 
   // Returns whether to call again: the callback asked for that, or a throw cut it short.
@@ -64,6 +83,7 @@ class Watch {
 
   static void OnClosed(uv_handle_t* handle) {
     auto* watch = static_cast<Watch*>(handle->data);
+    if (--watch->unclosed_ > 0) return;
     Watches& owner = watch->owner_;
     delete watch;
     owner.handles_--;
@@ -73,6 +93,10 @@ class Watch {
   Watches& owner_;
   Napi::FunctionReference callback_;
   uv_poll_t poll_{};
+  uv_idle_t idle_{};
+  int unclosed_ = 2;
+  uint64_t spin_ = 0;
+  uint64_t spin_end_ = 0;
 };
 
 int Watches::Open(int fd, Napi::Function callback) {
@@ -90,6 +114,14 @@ int Watches::Open(int fd, Napi::Function callback) {
 int Watches::Set(int fd, bool active, bool keeps_alive) {
   const auto watch = open_.find(fd);
   return watch == open_.end() ? -EBADF : watch->second->Set(active, keeps_alive);
+}
+
+int Watches::SetSpin(int fd, int64_t nanoseconds) {
+  const auto watch = open_.find(fd);
+  if (watch == open_.end()) return -EBADF;
+  if (nanoseconds < 0) return -EINVAL;
+  watch->second->SetSpin(nanoseconds);
+  return 0;
 }
 
 int Watches::Close(int fd) {

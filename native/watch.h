@@ -17,6 +17,8 @@ class Watches {
   // The watch starts out stopped.
   int Open(int fd, Napi::Function callback);
   int Set(int fd, bool active, bool keeps_alive);
+  // How long the loop stays awake after each call.
+  int SetSpin(int fd, int64_t nanoseconds);
 
   // Must come before the descriptor is closed. The callback is not called again.
   int Close(int fd);

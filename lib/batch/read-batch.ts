@@ -1,6 +1,6 @@
 import type { EventLoop } from '../reactor/event-loop.js';
 import { JOB_WORDS } from '../sys/native.js';
-import type { BatchCalls } from './batch-calls.js';
+import { READ_SIZE, type BatchCalls } from './batch-calls.js';
 
 export interface Reader {
   /** The descriptor to read now, or -1 if it should not be read after all. */
@@ -14,9 +14,6 @@ export interface Reader {
   deliver(): void;
 }
 
-export const READ_SIZE = 64 * 1024;
-/** Each read needs room to be a full one, and the rest is what a batch can hold. */
-const SLAB_SIZE = READ_SIZE + 224 * 1024;
 /**
  * A block this large starts 16 bytes into a page, and the kernel's buffers start on one. An AMD
  * EPYC copies several times more slowly between places that are so nearly in step.
@@ -70,7 +67,7 @@ export class ReadBatch {
 
   #slabInUse(): Buffer {
     if (this.#slab.length === 0)
-      this.#slab = Buffer.allocUnsafeSlow(SKEW + SLAB_SIZE).subarray(SKEW);
+      this.#slab = Buffer.allocUnsafeSlow(SKEW + this.#calls.slabSize).subarray(SKEW);
     return this.#slab;
   }
 

@@ -1,4 +1,4 @@
-import { READ_SIZE } from '../batch/read-batch.js';
+import { READ_SIZE } from '../batch/batch-calls.js';
 import { copyOf } from '../buffer/bytes.js';
 import { FileChannel } from '../channels/file-channel.js';
 import { NOT_NOW } from '../channels/transfer.js';

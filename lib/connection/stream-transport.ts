@@ -1,6 +1,7 @@
+import { READ_SIZE } from '../batch/batch-calls.js';
 import { Batch } from '../batch/batch.js';
 import { Outbox, type OnSent, type OutboxOwner } from '../batch/outbox.js';
-import { READ_SIZE, type Reader } from '../batch/read-batch.js';
+import type { Reader } from '../batch/read-batch.js';
 import { copyOf } from '../buffer/bytes.js';
 import type { SocketAddress } from '../channels/address.js';
 import type { SocketChannel } from '../channels/socket-channel.js';

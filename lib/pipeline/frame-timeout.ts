@@ -1,4 +1,4 @@
-import { READ_SIZE } from '../batch/read-batch.js';
+import { READ_SIZE } from '../batch/batch-calls.js';
 import { PeerTimer } from '../connection/peer-timer.js';
 import type { Session } from '../connection/session.js';
 import { cleanScope, runIn } from '../sys/async-scope.js';

@@ -3,6 +3,7 @@ import type { Visitor } from '../selector/registry.js';
 import type { SelectionKey } from '../selector/selection-key.js';
 import type { RegisterOptions, Selector, Source } from '../selector/selector.js';
 import {
+  checkDuration,
   checkFunction,
   checkInternal,
   checkObject,
@@ -11,8 +12,9 @@ import {
   type Internal,
 } from '../sys/arguments.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
-import { invalidType, throwUncaught } from '../sys/errors.js';
+import { invalidType, outOfRange, throwUncaught } from '../sys/errors.js';
 import { EventLoop } from './event-loop.js';
+import { Uring } from './uring.js';
 
 /** What a reactor runs when a key is ready. It is the key's attachment, and may be async. */
 export type Handler =
@@ -22,10 +24,18 @@ export type Handler =
 export interface ReactorOptions {
   /** Gets a handler's throw or rejection. Without it, that is an uncaught exception. */
   onError?: (error: unknown, key: SelectionKey<Handler>) => void;
+  /**
+   * Milliseconds that Node's loop goes on polling after a round, before it sleeps. It spends CPU to
+   * save the time of waking up, and 0.05 is typical. The default is 0.
+   */
+  spin?: number;
 }
 
 /** @internal Users name a reactor, and servers and clients run on the loop inside it. */
 export let loopOf: (reactor: Reactor) => EventLoop;
+
+/** A spin must end, so that a reactor with no traffic costs nothing. */
+const MAX_SPIN = 60_000;
 
 let shared: Reactor | undefined;
 
@@ -47,24 +57,35 @@ export class Reactor implements Disposable {
     loopOf = (reactor) => reactor.#loop;
   }
 
-  private constructor(token: Internal, onError: ReactorOptions['onError']) {
+  private constructor(token: Internal, onError: ReactorOptions['onError'], spin: number) {
     checkInternal(token, 'Reactor.open() or Reactor.current()');
     this.#loop = new EventLoop({ ready: this.#dispatch });
+    this.#loop.registry.poller.setSpin(spin);
     this.#onError = onError;
   }
 
   /** Opens a reactor of your own. */
   static open(options: ReactorOptions = {}): Reactor {
     checkObject(options, 'options');
-    const { onError } = options;
+    const { onError, spin = 0 } = options;
     if (onError !== undefined) checkFunction(onError, 'onError');
-    return new Reactor(INTERNAL, onError);
+    if (checkDuration(spin, 'spin') > MAX_SPIN)
+      throw outOfRange('spin', `at most ${MAX_SPIN}`, spin);
+    return new Reactor(INTERNAL, onError, spin);
   }
 
   /** This thread's shared reactor. It is made on first use, and again if it has been closed. */
   static current(): Reactor {
     if (!shared || !shared.#loop.registry.isOpen()) shared = Reactor.open();
     return shared;
+  }
+
+  /**
+   * How a round's reads and writes enter the kernel: together, or with a plain call each. Reading
+   * this sets up the thread's io_uring, if it is allowed and no round has needed it yet.
+   */
+  get batchBackend(): 'io_uring' | 'plain' {
+    return this.#loop.local(Uring).works() ? 'io_uring' : 'plain';
   }
 
   /** Runs `handler` whenever `source` is ready. `key.attach(next)` changes the handler. */

@@ -25,6 +25,7 @@ export class Poller {
   #fd = -1;
   #watching = false;
   #keepsAlive = false;
+  #spin = 0;
 
   constructor(onReadable: (resumes: boolean) => boolean) {
     this.#onReadable = onReadable;
@@ -72,6 +73,12 @@ export class Poller {
     native.watchSet(this.#fd, active, keepsAlive);
   }
 
+  /** For how many milliseconds Node's loop polls after each callback, before it sleeps. */
+  setSpin(milliseconds: number): void {
+    this.#spin = milliseconds;
+    native.watchSpin(this.#fd, Math.ceil(milliseconds * 1e6));
+  }
+
   /** Starts again with a kernel set that holds only the waker. */
   empty(): void {
     // Closing comes first, so that this works at the descriptor limit.
@@ -81,6 +88,7 @@ export class Poller {
     checked(native.pollerAdd(this.#fd, this.#waker, WAKER_GENERATION, READABLE), calls.control);
     checked(native.watchOpen(this.#fd, this.#onReadable), 'uv_poll_init');
     native.watchSet(this.#fd, this.#watching, this.#keepsAlive);
+    this.setSpin(this.#spin);
   }
 
   close(): void {

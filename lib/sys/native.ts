@@ -53,6 +53,7 @@ export interface Native {
    */
   watchOpen(fd: number, onReadable: (resumes: boolean) => boolean): number;
   watchSet(fd: number, active: boolean, keepsAlive: boolean): number;
+  watchSpin(fd: number, nanoseconds: number): number;
 
   // descriptors.cc
   open(path: string, flags: number): number;
@@ -193,6 +194,18 @@ export interface Native {
   // seqpacket.cc, on Linux alone
   hasPeerFinished(fd: number): number;
   hasMessage(fd: number): number;
+
+  // uring_batch.cc, on Linux alone. With no ring open, the last two make plain calls.
+  uringOpen(): number;
+  uringSendEach(jobs: Int32Array, count: number, bytes: Uint8Array): number;
+  uringReceiveEach(
+    jobs: Int32Array,
+    count: number,
+    bytes: Uint8Array,
+    offset: number,
+    slots: number,
+    slotSize: number,
+  ): number;
 
   // raw_epoll.cc, on Linux alone
   epollOpen(): number;

@@ -7,6 +7,7 @@ const isLinux = native.backend === 'epoll';
 export const platform = {
   /** Whether a Unix socket's name may start with a zero byte, and then have no file. */
   hasAbstractNames: isLinux,
+  hasIoUring: isLinux,
   socketPathSize: isLinux ? 108 : 104,
   /** ENONET and EHOSTDOWN, which Node has no names for, and which Linux's accept can give. */
   extraAcceptErrors: isLinux ? [64, 112] : [],

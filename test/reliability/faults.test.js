@@ -6,10 +6,13 @@ import { makeFifo, openPty } from '../support/descriptors.js';
 import { hasLinuxTools, isLinux, isMacos } from '../support/platform.js';
 import { sourceOf, startNode } from '../support/processes.js';
 import { compiled } from '../support/tools.js';
+import { hasUring, withUring } from '../support/uring.js';
 
 /** Runs Node with those calls failing, checks that each one did, and returns what it printed. */
-async function withFaults(fault, calls, args, { odds, after = 0, stdio, fails = calls }) {
+async function withFaults(fault, calls, args, options) {
+  const { odds, after = 0, stdio, fails = calls, uring = '0' } = options;
   const env = {
+    ...withUring(uring),
     LD_PRELOAD: `${compiled('faults', '-shared', '-fPIC', '-ldl')} ${process.env.LD_PRELOAD ?? ''}`,
     ASAN_OPTIONS: `${process.env.ASAN_OPTIONS ?? ''}:verify_asan_link_order=0`,
     FAULTS: calls.map((call) => `,${call}=${constants.errno[fault] ?? 0}`).join(''),
@@ -72,6 +75,26 @@ describe.runIf(hasLinuxTools)('under the hammer', () => {
     ['ENOBUFS', [RECV, 'send', 'sendmsg', 'connect', 'shutdown']],
   ])('%s from %j costs only that connection', async (fault, calls) => {
     expect(await withFaults(fault, calls, hammer('--lossy'), { odds: 7 })).toMatch(/^ok/m);
+  });
+
+  describe.runIf(hasUring)('on io_uring', () => {
+    const OPERATIONS = ['uring_recv', 'uring_send'];
+
+    test.each([
+      ['EINTR', [...OPERATIONS, 'io_uring_enter'], 3],
+      ['EAGAIN', [...OPERATIONS, 'io_uring_enter'], 3],
+      ['a short transfer', [...OPERATIONS, 'io_uring_enter'], 2],
+      ['ENOMEM', ['mmap'], 2],
+      ['EPERM', ['io_uring_enter'], 1, 200], // A filter that comes once the ring is in use.
+    ])('%s from %j loses nothing', async (fault, calls, odds, after) => {
+      const options = { odds, after, uring: 'always' };
+      expect(await withFaults(fault, calls, hammer(), options)).toMatch(/^ok/m);
+    });
+
+    test('ENOMEM from an operation costs only that connection', async () => {
+      const options = { odds: 7, uring: 'always' };
+      expect(await withFaults('ENOMEM', OPERATIONS, hammer('--lossy'), options)).toMatch(/^ok/m);
+    });
   });
 });
 

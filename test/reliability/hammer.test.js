@@ -1,14 +1,18 @@
 import { expect, test } from 'vitest';
 import { outputOf, startNode } from '../support/processes.js';
+import { withUring } from '../support/uring.js';
 
-test.each([1, 2])('the hammer finds no wrong byte, hang or leak with seed %i', async (seed) => {
-  const hammer = startNode([
-    '--no-warnings',
-    'test/reliability/hammer/run.js',
-    '--seed',
-    seed,
-    '--connections',
-    6000,
-  ]);
-  expect(await outputOf(hammer)).toMatch(/^ok: 6000 connections/m);
-});
+test.each([
+  [1, '0'],
+  [2, 'always'],
+  [3, undefined],
+])(
+  'the hammer finds no wrong byte, hang or leak with seed %i and io_uring %s',
+  async (seed, uring) => {
+    const hammer = startNode(
+      ['--no-warnings', 'test/reliability/hammer/run.js', '--seed', seed, '--connections', 6000],
+      { env: withUring(uring) },
+    );
+    expect(await outputOf(hammer)).toMatch(/^ok: 6000 connections/m);
+  },
+);

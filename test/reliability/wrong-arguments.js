@@ -168,9 +168,17 @@ async function publicFunctions() {
 
 const anyMode = () => Int32Array.from({ length: 12 }, () => below(2 ** 31));
 
+function anyBatch(ends) {
+  const size = () => pick([-1, 0, 1, 8, 64, 999, 2 ** 31 - 1]);
+  const jobs = Int32Array.from({ length: 600 }, (_, at) => (at % 3 ? size() : pick([...ends, -1])));
+  return [jobs, below(202), Buffer.alloc(below(2000)), size(), below(4), size()];
+}
+
 function nativeExports() {
   const addon = createRequire(import.meta.url)('node-gyp-build')(root);
   let refused = 0;
+  // This opens the thread's ring, where that is safe.
+  if (nio.Reactor.current().batchBackend === 'plain') delete addon.uringOpen;
   for (const [name, call] of Object.entries(addon).filter(
     ([, value]) => typeof value === 'function',
   )) {
@@ -204,12 +212,14 @@ function nativeExports() {
       // The first argument is a descriptor, and anything but ours would convert to somebody else's.
       if (typeof all[0] === 'number') all[0] = pick([terminal, poller, -1, 99_999]);
       if (/etTerminal/.test(name) && below(2)) all.splice(1, 2, anyMode(), anyMode());
+      // Jobs that are whole, on our own socket, with any offsets, lengths and slots.
+      if (/Each$/.test(name) && below(2)) all.splice(0, 6, ...anyBatch(ends));
       // An ioctl's integer may be an address, which is the one thing that can't be made safe.
       if (name === 'ioctl' && typeof all[2] === 'number') all[2] = 0;
       const result = call(...all);
       if (typeof result !== 'number') console.error(name, all, result);
       if (result < 0) refused++;
-      else if (/Open$|^(rawS|s)ocket$/.test(name))
+      else if (/(?<!uring)Open$|^(rawS|s)ocket$/.test(name))
         [addon.close, addon.pollerClose, addon.wakerClose].forEach((close) => close(result));
     }
   }

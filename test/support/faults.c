@@ -13,6 +13,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 
@@ -29,7 +30,10 @@ static unsigned Setting(const char* name, unsigned fallback) {
 
 // node-gyp names it nio_selector.node, and a prebuild is nio-selector[.libc].node. Only the file's
 // own name counts, since Node itself may be in a folder that is named after the project.
-static int IsAddon(const char* path) {
+static int IsAddon(void* caller) {
+  Dl_info module;
+  if (!dladdr(caller, &module)) return 0;
+  const char* path = module.dli_fname;
   const char* slash = strrchr(path, '/');
   return fnmatch("nio[-_]selector*.node", slash ? slash + 1 : path, 0) == 0;
 }
@@ -37,8 +41,7 @@ static int IsAddon(const char* path) {
 static int FaultFor(const char* pattern, void* caller) {
   const char* faults = getenv("FAULTS");
   const char* entry = faults ? strstr(faults, pattern) : NULL;
-  Dl_info module;
-  if (!entry || !dladdr(caller, &module) || !IsAddon(module.dli_fname)) return kNone;
+  if (!entry || !IsAddon(caller)) return kNone;
   const unsigned count = calls++;
   if (count < Setting("FAULT_AFTER", 0)) return kNone;
   if (((count * 2654435761U) >> 16) % Setting("FAULT_ODDS", 1) != 0) return kNone;
@@ -157,17 +160,99 @@ PLAIN(eventfd, eventfd)
 PLAIN(epoll_create1, epoll_create1)
 PLAIN(epoll_wait, epoll_wait)
 
-// The addon makes preadv2 and pwritev2 by number.
-long Wrap_syscall(long number, long a, long b, long c, long d, long e, long f) __asm__("syscall");
-long Wrap_syscall(long number, long a, long b, long c, long d, long e, long f) {
+// The addon's ring, through a view of our own, so that its operations can fail as calls do. They
+// are named uring_recv and uring_send. The numbers are from <linux/io_uring.h>.
+enum { kUringSetup = 425, kUringEnter, kUringRegister };
+enum { kNop = 0, kSend = 26, kSubmissionsOffset = 0x10000000, kMaxEntries = 1024 };
+enum {
+  kEntries,
+  kCompletions,
+  kHead = 10,
+  kCompletionHead = 20,
+  kCompletionArray = 25,
+  kWords = 30
+};
+
+struct Submission {
+  unsigned char operation, unused[23];
+  unsigned length, flags;
+  unsigned long tag, rest[3];
+};
+
+struct Completion {
+  unsigned long tag;
+  int result, flags;
+};
+
+static _Thread_local unsigned layout[kWords];
+static _Thread_local char* queues;
+static _Thread_local struct Submission* submissions;
+static long (*RealSyscall(void))(long, ...) {
   static _Atomic(long (*)(long, ...)) real;
   if (!real) real = (long (*)(long, ...))dlsym(RTLD_NEXT, "syscall");
-  const char* name = number == SYS_preadv2    ? ",preadv2="
-                     : number == SYS_pwritev2 ? ",pwritev2="
-                                              : NULL;
-  const int fault = name ? FaultFor(name, __builtin_return_address(0)) : kNone;
-  if (fault <= kShort) return real(number, a, b, c, d, e, f);
-  errno = fault;
-  return -1;
+  return real;
+}
+
+static void ViewRing(long fd, const unsigned* parameters) {
+  for (int i = 0; i < kWords; i++) layout[i] = parameters[i];
+  const long size = layout[kCompletionArray] + layout[kCompletions] * 16L;
+  const long how = PROT_READ | PROT_WRITE;
+  queues = (char*)RealSyscall()(SYS_mmap, 0L, size, how, (long)MAP_SHARED, fd, 0L);
+  submissions = (struct Submission*)RealSyscall()(SYS_mmap, 0L, layout[kEntries] * 64L, how,
+                                                  (long)MAP_SHARED, fd, (long)kSubmissionsOffset);
+}
+
+// An operation that is to fail does nothing, and then has its result replaced.
+static long EnterRing(long ring, long count, long await, long flags, void* caller) {
+  int errors[kMaxEntries] = {0};
+  const unsigned head = *(unsigned*)(queues + layout[kHead]);
+  for (unsigned i = 0; i < count; i++) {
+    struct Submission* entry = &submissions[(head + i) % layout[kEntries]];
+    const int fault = FaultFor(entry->operation == kSend ? ",uring_send=" : ",uring_recv=", caller);
+    if (fault == kShort) entry->length = (entry->length + 1) / 2;
+    if (fault <= kShort) continue;
+    errors[entry->tag] = fault;
+    entry->operation = kNop;
+    entry->flags = 0;
+  }
+  const long taken = RealSyscall()(kUringEnter, ring, count, await, flags, 0L, 0L);
+  struct Completion* completions = (struct Completion*)(queues + layout[kCompletionArray]);
+  const unsigned first = *(unsigned*)(queues + layout[kCompletionHead]);
+  for (unsigned i = 0; (long)i < taken; i++) {
+    struct Completion* entry = &completions[(first + i) % layout[kCompletions]];
+    if (errors[entry->tag]) entry->result = -errors[entry->tag];
+  }
+  return taken;
+}
+
+static const char* NameOf(long number) {
+  switch (number) {
+    case SYS_preadv2:
+      return ",preadv2=";
+    case SYS_pwritev2:
+      return ",pwritev2=";
+    case kUringEnter:
+      return ",io_uring_enter=";
+    default:
+      return NULL;
+  }
+}
+
+// The calls that the addon makes by number.
+long Wrap_syscall(long number, long a, long b, long c, long d, long e, long f) __asm__("syscall");
+long Wrap_syscall(long number, long a, long b, long c, long d, long e, long f) {
+  void* caller = __builtin_return_address(0);
+  const char* name = NameOf(number);
+  const int fault = name ? FaultFor(name, caller) : kNone;
+  if (fault > kShort) {
+    errno = fault;
+    return -1;
+  }
+  // A kernel that takes only some of a batch does not wait for any.
+  if (number == kUringEnter && IsAddon(caller))
+    return fault == kShort ? EnterRing(a, b / 2, 0, d, caller) : EnterRing(a, b, c, d, caller);
+  const long result = RealSyscall()(number, a, b, c, d, e, f);
+  if (number == kUringSetup && result >= 0 && IsAddon(caller)) ViewRing(result, (unsigned*)b);
+  return result;
 }
 // NOLINTEND(concurrency-mt-unsafe, bugprone-macro-parentheses, performance-no-int-to-ptr)

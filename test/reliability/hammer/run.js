@@ -1,7 +1,7 @@
 // Random connections against listen, a pipeline and a group, and random datagrams against bind,
 // with every byte checked, while other handlers on the same reactors misbehave.
 //
-//   npm run soak -- [--seconds 600 | --connections N] [--seed N]
+//   [NIO_SELECTOR_IO_URING=0|always] npm run soak -- [--seconds 600 | --connections N] [--seed N]
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { listen, Reactor, ReactorGroup } from 'nio-selector';
@@ -122,5 +122,5 @@ if (countFds() !== before)
   fail(`It began with ${before} descriptors, and ends with ${countFds()}.`);
 checkMemory();
 console.log(
-  `ok: ${started} connections, ${bytes} bytes checked, ${before} descriptors before and after`,
+  `ok: ${started} connections, ${bytes} bytes checked, ${before} descriptors before and after, ${Reactor.current().batchBackend} batch`,
 );
