@@ -13,6 +13,8 @@ function allowedCores() {
 
 const allowed = allowedCores();
 
+export const canPin = allowed.length > 0;
+
 /**
  * The last and the first, which are the least likely to be two hardware threads of one core.
  * @type {{ server?: number, generator?: number }}

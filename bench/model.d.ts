@@ -10,6 +10,7 @@ export type Metric =
   | 'resident'
   | 'loss'
   | 'cpu'
+  | 'perCpu'
   | 'cpuPerMegabyte'
   | 'busy'
   | 'p50'
@@ -34,6 +35,8 @@ export interface Contender {
   isOurs?: boolean;
   /** How to get it, if it is not installed. */
   missing?: string;
+  /** The same, where that is costly to find out. */
+  findMissing?(): string | undefined;
   start(seconds: number): Promise<Trial>;
   /** The same, with its server's command line changed. */
   withCommand?(change: (words: string[]) => string[]): Contender;
@@ -57,6 +60,8 @@ export interface Scenario {
   isHeadline?: boolean;
   contenders: Contender[];
   targets: Target[];
+  /** Those for `--one-core`, which runs only the scenarios that have this. */
+  oneCoreTargets?: Target[];
 }
 
 export interface Row {

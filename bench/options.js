@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
 import { besideOtherBuild } from './beside.js';
+import { onOneCore } from './one-core.js';
 import { scenarios } from './scenarios/index.js';
 
 export const USAGE = `Usage: npm run bench [-- scenario... options]
@@ -14,6 +15,8 @@ It needs Linux and a C compiler.
   --seconds S      length of each measurement (1); under 0.5, warm-ups are cut short too
   --chart FILE     draw the headline scenarios as an SVG
   --beside FOLDER  compare our servers with those of another built checkout, and with no peer
+  --one-core       run server and load on one core, and compare the server's CPU for each message
+  --only NAME      measure only this contender; give it once for each
   --list           name the scenarios
   --install-peers  put Bun, epoll, node-pty and serialport in .cache/peers
   --help           show this`;
@@ -29,6 +32,21 @@ It needs Linux and a C compiler.
  * @property {boolean} [install]
  */
 
+/** @type {(all: Options['chosen'], names: string[]) => Options['chosen']} */
+function withOnly(all, names) {
+  const known = new Set(all.flatMap(({ contenders }) => contenders.map(({ name }) => name)));
+  const unknown = names.find((name) => !known.has(name));
+  if (unknown !== undefined) {
+    throw new Error(`There is no contender "${unknown}". There are: "${[...known].join('", "')}".`);
+  }
+  return all
+    .map((each) => ({
+      ...each,
+      contenders: each.contenders.filter(({ name }) => names.includes(name)),
+    }))
+    .filter(({ contenders }) => contenders.length > 0);
+}
+
 /** @returns {Options} */
 export function parseOptions() {
   const { values, positionals } = parseArgs({
@@ -38,12 +56,14 @@ export function parseOptions() {
       seconds: { type: 'string', default: '1' },
       chart: { type: 'string' },
       beside: { type: 'string' },
+      'one-core': { type: 'boolean' },
+      only: { type: 'string', multiple: true },
       list: { type: 'boolean' },
       'install-peers': { type: 'boolean' },
       help: { type: 'boolean', short: 'h' },
     },
   });
-  const { beside, chart, help, list, 'install-peers': install } = values;
+  const { beside, chart, help, list, only, 'one-core': oneCore, 'install-peers': install } = values;
   const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
   const unknown = positionals.find((word) => !scenarios.some(({ name }) => name === word));
   const chosen = scenarios.filter(
@@ -59,6 +79,9 @@ export function parseOptions() {
     throw new Error('--chart needs one of the scenarios that --list marks as charted.');
   }
   if (chart && beside) throw new Error('--chart shows the peers, which --beside leaves out.');
-  const compared = beside === undefined ? chosen : besideOtherBuild(chosen, beside);
+  if (chart && (oneCore || only)) throw new Error('--chart shows every peer, on two cores.');
+  const placed = oneCore ? onOneCore(chosen, positionals.length > 0) : chosen;
+  const narrowed = only ? withOnly(placed, only) : placed;
+  const compared = beside === undefined ? narrowed : besideOtherBuild(narrowed, beside);
   return { chosen: compared, rounds, seconds, chart, help, list, install };
 }

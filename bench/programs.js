@@ -1,4 +1,5 @@
 // The servers that are measured.
+import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { compileC, compileJava } from './compile.js';
 import { findBun, findNetty, hasJdk, HOW_TO_INSTALL } from './peers.js';
@@ -27,11 +28,18 @@ const ours = (...args) => ({ ...onNode(...args), isOurs: true });
 const inC = (name, ...args) => ({
   name,
   warmup: 0.2,
-  command: () => [compileC('echo', 'servers/echo.c'), ...args],
+  command: () => [compileC('echo', 'servers/echo'), ...args],
 });
 
 export const listen = ours('listen', 'listen.js');
+/** @type {ServerProgram} */
+export const listenPlain = {
+  ...listen,
+  name: 'listen, io_uring off',
+  command: () => ['env', 'NIO_SELECTOR_IO_URING=0', ...listen.command()],
+};
 export const listenBorrow = ours('listen, borrow', 'listen.js', 'borrow');
+export const listenSpin = ours('listen, spin', 'listen.js', 'spin');
 export const listenLines = ours('lines()', 'listen-lines.js');
 export const selectSync = ours('selectSync loop', 'select-sync.js');
 export const selectAwait = ours('await select() loop', 'select-await.js');
@@ -44,6 +52,17 @@ export const dgram = onNode('node:dgram', 'dgram.js');
 export const dgramDefaults = onNode('node:dgram, defaults', 'dgram.js', 'default');
 export const plainC = inC('plain C');
 export const batchedC = inC('batched C', 'batched');
+
+/** @type {ServerProgram} */
+export const uringC = {
+  ...inC('C on io_uring', 'io_uring'),
+  // It has to be compiled and run to tell, so that waits until it is about to be measured.
+  findMissing() {
+    const [program = '', ...args] = this.command();
+    const works = spawnSync(program, [...args, 'check']).status === 0;
+    return works ? undefined : 'Linux 6.1 or later, its headers, and no sandbox against io_uring';
+  },
+};
 
 /** @type {ServerProgram} */
 export const udpC = {

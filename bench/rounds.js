@@ -12,6 +12,7 @@ import { showProgress } from './progress.js';
 export async function runRounds(scenario, { rounds, seconds }) {
   /** @type {{ trial: Trial, row: Row }[]} */
   const entries = [];
+  for (const contender of scenario.contenders) contender.missing ??= contender.findMissing?.();
   try {
     for (const contender of scenario.contenders.filter(({ missing }) => !missing)) {
       const { name, isOurs } = contender;

@@ -18,12 +18,14 @@ export const echo = {
   isHeadline: true,
   contenders: allUnder(SMALL_ECHO, [
     listen,
+    programs.listenPlain,
     listenBorrow,
     programs.selectSync,
     programs.selectAwait,
     net,
     plainC,
     programs.batchedC,
+    programs.uringC,
     programs.bun,
     programs.jdkNio,
     programs.netty,
@@ -36,6 +38,12 @@ export const echo = {
     ['listen', 'rate', '>', 1, 'Netty'],
     ['selectSync loop', 'rate', '>=', 0.85, 'plain C'],
     ['await select() loop', 'rate', '>=', 1.4, 'node:net'],
+  ],
+  oneCoreTargets: [
+    ['listen', 'perCpu', '>=', 1.05, 'plain C'],
+    ['listen', 'perCpu', '>=', 2.5, 'node:net'],
+    ['listen', 'perCpu', '>=', 0.95, 'C on io_uring'],
+    ['listen', 'perCpu', '>', 1, 'listen, io_uring off'],
   ],
 };
 
@@ -50,6 +58,7 @@ export const large = {
     ['listen', 'rate', '>=', 1.4, 'node:net'],
     ['listen, borrow', 'rate', '>=', 0.9, 'plain C'],
   ],
+  oneCoreTargets: [['listen', 'perCpu', '>=', 1.4, 'node:net']],
 };
 
 /** @type {Scenario} */
@@ -57,10 +66,11 @@ export const latency = {
   name: 'latency',
   title: '64-byte echo, one connection',
   baseline: 'node:net',
-  contenders: allUnder({ connections: 1, size: 64 }, [listen, net]),
+  contenders: allUnder({ connections: 1, size: 64 }, [listen, programs.listenSpin, net]),
   targets: [
     ['listen', 'p50', '<=', 1, 'node:net'],
     ['listen', 'p99', '<=', 1, 'node:net'],
+    ['node:net', 'p50', '>=', 1.15, 'listen, spin'],
   ],
 };
 
@@ -84,6 +94,7 @@ export const connect = {
   isHeadline: true,
   contenders: allUnder({ connections: 32, size: 64, reconnect: 1 }, [listen, net, plainC]),
   targets: [['listen', 'rate', '>=', 1.5, 'node:net']],
+  oneCoreTargets: [['listen', 'perCpu', '>=', 1.5, 'node:net']],
 };
 
 /** @type {Scenario} */
@@ -97,6 +108,7 @@ export const lines = {
     programs.netLines,
   ]),
   targets: [['lines()', 'rate', '>=', 3, 'node:net, split2']],
+  oneCoreTargets: [['lines()', 'perCpu', '>=', 3, 'node:net, split2']],
 };
 
 /** @type {Scenario} */

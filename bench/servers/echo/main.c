@@ -1,5 +1,6 @@
 // An echo server on epoll. It answers each read at once, or with the argument "batched" does all of
-// a round's reads and then all of its writes.
+// a round's reads and then all of its writes. With "io_uring" each of those is one system call, and
+// a further argument makes it only find out whether it could.
 #define _GNU_SOURCE  // NOLINT(bugprone-reserved-identifier): the C library's switch for accept4.
 #include <err.h>
 #include <errno.h>
@@ -13,13 +14,12 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-enum { MAX_EVENTS = 1024, READ_SIZE = 64 * 1024, MAX_FD = 64 * 1024, BACKLOG = 4096 };
+#include "uring.h"
 
-struct reply {
-  int fd;
-  char* bytes;
-  long length;
-};
+enum { MAX_EVENTS = 1024, READ_SIZE = 64 * 1024, MAX_FD = 64 * 1024, BACKLOG = 4096 };
+// The extra cache line keeps the slots' first bytes out of each other's place in the cache.
+enum { SLOT_SIZE = READ_SIZE + 64, MIN_FOR_URING = 8 };
+enum mode { PLAIN, BATCHED, URING };
 
 // What a full socket did not take. Its connection is not read until this has gone.
 struct unsent {
@@ -65,8 +65,7 @@ static long send_some(int fd, const char* bytes, long length) {
   return errno == EAGAIN ? 0 : length;
 }
 
-static void send_reply(struct reply reply) {
-  long sent = send_some(reply.fd, reply.bytes, reply.length);
+static void keep_unsent(struct transfer reply, long sent) {
   long left = reply.length - sent;
   if (left == 0) return;
   char* copy = malloc(left);
@@ -74,6 +73,10 @@ static void send_reply(struct reply reply) {
   for (long i = 0; i < left; i++) copy[i] = reply.bytes[sent + i];
   unsent[reply.fd] = (struct unsent){copy, left, 0};
   watch(EPOLL_CTL_MOD, reply.fd, EPOLLOUT);
+}
+
+static void send_reply(struct transfer reply) {
+  keep_unsent(reply, send_some(reply.fd, reply.bytes, reply.length));
 }
 
 static void send_unsent(int fd) {
@@ -85,44 +88,78 @@ static void send_unsent(int fd) {
   watch(EPOLL_CTL_MOD, fd, EPOLLIN);
 }
 
-static struct reply receive(int fd, char* into) {
+static struct transfer receive(int fd, char* into) {
   long length = recv(fd, into, READ_SIZE, 0);
   if (length == 0 || (length < 0 && errno != EAGAIN)) close(fd);
-  return (struct reply){fd, into, length};
+  return (struct transfer){fd, into, length};
 }
 
-static void serve_round(int listener, bool is_batched) {
+// Makes the reads together, and then the writes.
+static void echo_on_uring(struct transfer* reads, int count) {
+  static struct transfer replies[MAX_EVENTS], writes[MAX_EVENTS];
+  int due = 0;
+  receive_each(reads, count);
+  for (int i = 0; i < count; i++) {
+    if (reads[i].length > 0) {
+      replies[due] = writes[due] = reads[i];
+      due++;
+    } else if (reads[i].length != -EAGAIN) {
+      close(reads[i].fd);
+    }
+  }
+  send_each(writes, due);
+  for (int i = 0; i < due; i++) {
+    long sent = writes[i].length;
+    if (sent >= 0 || sent == -EAGAIN) keep_unsent(replies[i], sent < 0 ? 0 : sent);
+  }
+}
+
+static void serve_round(int listener, enum mode mode) {
   static struct epoll_event events[MAX_EVENTS];
-  static struct reply replies[MAX_EVENTS];
-  static char arena[MAX_EVENTS * READ_SIZE];
+  static struct transfer batch[MAX_EVENTS];
+  static char arena[MAX_EVENTS * SLOT_SIZE];
   char* space = arena;
   int batched = 0;
   int ready = epoll_wait(poller, events, MAX_EVENTS, -1);
+  if (mode == URING && ready < MIN_FOR_URING) mode = BATCHED;
   for (int i = 0; i < ready; i++) {
     int fd = events[i].data.fd;
     if (fd == listener) {
       accept_all(listener);
     } else if (unsent[fd].bytes) {
       send_unsent(fd);
+    } else if (mode == URING) {
+      batch[batched++] = (struct transfer){fd, space, READ_SIZE};
+      space += SLOT_SIZE;
     } else {
-      struct reply reply = receive(fd, space);
+      struct transfer reply = receive(fd, space);
       if (reply.length <= 0) continue;
-      if (is_batched) {
-        replies[batched++] = reply;
+      if (mode == BATCHED) {
+        batch[batched++] = reply;
         space += reply.length;
       } else {
         send_reply(reply);
       }
     }
   }
-  for (int i = 0; i < batched; i++) send_reply(replies[i]);
+  if (mode == URING) {
+    echo_on_uring(batch, batched);
+  } else {
+    for (int i = 0; i < batched; i++) send_reply(batch[i]);
+  }
 }
 
 int main(int count, char** arguments) {
-  bool is_batched = count > 1 && strcmp(arguments[1], "batched") == 0;
+  const char* name = count > 1 ? arguments[1] : "";
+  enum mode mode = strcmp(name, "batched") == 0 ? BATCHED : PLAIN;
+  if (strcmp(name, "io_uring") == 0) {
+    mode = URING;
+    open_uring();
+    if (count > 2) return 0;
+  }
   poller = epoll_create1(0);
   if (poller < 0) err(1, "epoll_create1");
   int listener = open_listener();
   watch(EPOLL_CTL_ADD, listener, EPOLLIN);
-  for (;;) serve_round(listener, is_batched);
+  for (;;) serve_round(listener, mode);
 }
