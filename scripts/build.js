@@ -1,6 +1,6 @@
 // Brings a checkout up to date: its dependencies, the addon and dist/. It redoes only what changed.
 // With the argument "library" it builds dist/ alone, as npm's prepare step needs.
-import { chmodSync, readFileSync, rmSync, utimesSync } from 'node:fs';
+import { readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { findNodeDirectory } from './node-headers.js';
 import { fail, isInstalled, isStale, root, run } from './project.js';
@@ -64,30 +64,20 @@ function buildAddon() {
   markFresh(ADDON);
 }
 
+/** The declarations are CommonJS, as the code is, so that both kinds of module share each class. */
+function declareTypes() {
+  runTool('typescript/bin/tsc', ['-p', 'tsconfig.build.json']);
+  writeFileSync(join(root, 'dist/types/package.json'), '{ "type": "commonjs" }\n');
+  writeFileSync(join(root, 'dist/index.d.ts'), "export * from './types/index.js';\n");
+}
+
 async function buildLibrary() {
-  if (!isStale('dist/types/index.d.ts', ['lib', 'scripts/build.js', 'tsconfig.json'])) return;
+  const inputs = ['lib', 'scripts/build.js', 'scripts/bundle.js', 'tsconfig.json'];
+  if (!isStale('dist/index.d.ts', inputs)) return;
   console.error('Building the library'); // npm pack --json owns standard output.
   rmSync(join(root, 'dist'), { recursive: true, force: true });
-  // Loading one file is several times faster than loading the sixty that it is made from.
-  const { build } = await import('rolldown');
-  await build({
-    cwd: root,
-    input: {
-      index: 'lib/index.ts',
-      worker: 'lib/threads/worker.ts',
-      cli: 'lib/cli/main.ts',
-      'echo-handler': 'lib/cli/echo-handler.ts',
-      'demo-thread': 'lib/cli/demo/thread.ts',
-    },
-    platform: 'node',
-    output: {
-      dir: 'dist',
-      comments: false,
-      codeSplitting: { groups: [{ name: 'core', test: /lib\/(?!cli\/|threads\/worker)/ }] },
-    },
-  });
-  chmodSync(join(root, 'dist/cli.js'), 0o755);
-  runTool('typescript/bin/tsc', ['-p', 'tsconfig.build.json']);
+  await (await import('./bundle.js')).bundle(); // It needs the dependencies.
+  declareTypes();
 }
 
 if (process.argv[2] !== 'library') {

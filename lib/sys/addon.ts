@@ -1,5 +1,5 @@
 import { fs, path } from './builtins.js';
-import { codedError } from './errors.js';
+import { codedError, isError } from './errors.js';
 import type { Native } from './native.js';
 
 const SYSTEMS = ['linux', 'android', 'darwin', 'freebsd'];
@@ -12,10 +12,13 @@ function checkPlatform(): void {
         'Run it on Linux or macOS (on Windows, under WSL 2), or use node:net.',
     );
   }
-  if (process.versions.bun !== undefined) {
+  // Each would load the addon, and then end the process at its first use of Node's loop.
+  const runtime = ['Bun', 'Deno'].find((name) => name.toLowerCase() in process.versions);
+  if (runtime) {
     throw codedError(
       'ERR_UNSUPPORTED_PLATFORM',
-      "nio-selector needs libuv's uv_poll, which Bun lacks. Run it with Node.js.",
+      `nio-selector needs libuv's uv_poll as Node has it, which ${runtime} lacks. ` +
+        'Run it with Node.js.',
     );
   }
 }
@@ -43,7 +46,7 @@ function load(): Native {
     const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);
     return (require('node-gyp-build') as (root: string) => Native)(root);
   } catch (cause) {
-    const reason = cause instanceof Error ? cause.message.split('\n', 1).join() : String(cause);
+    const reason = isError(cause) ? cause.message.split('\n', 1).join() : String(cause);
     throw codedError(
       'ERR_ADDON_NOT_LOADED',
       `nio-selector has no native addon that loads on ${process.platform}-${process.arch}. ` +

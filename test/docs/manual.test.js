@@ -86,10 +86,7 @@ test.each(PAGES)('the links of %s lead somewhere', (page) => {
 });
 
 test('the reference names every export and every error code', async () => {
-  const built = readdirSync('dist')
-    .filter((name) => name.startsWith('core'))
-    .map((name) => textOf(`dist/${name}`))
-    .join();
+  const built = textOf('dist/core.cjs');
   const codes = built.match(/ERR_[A-Z_]+/g).filter((code) => !code.startsWith('ERR_STREAM_'));
   const names = [...Object.keys(await import('nio-selector')), ...codes];
   const reference = PAGES.filter((page) => page.startsWith('docs/api'))

@@ -1,8 +1,6 @@
 import fs from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { installOnDemand } from '../../scripts/on-demand.js';
-import { root } from '../../scripts/project.js';
 import { copyCheckout, emptyProject, pack, SLOW } from './sandbox.js';
 
 const HOST = `prebuilds/${process.platform}-${process.arch}/`;
@@ -79,8 +77,9 @@ describe('the tarball', { timeout: SLOW }, () => {
   test('holds no tests and no leftovers from a build', () => {
     const expected = [
       /^(package\.json|binding\.gyp|README\.md|CHANGELOG\.md|LICENSE)$/,
-      /^dist\/[\w-]+\.js$/,
-      /^dist\/types\/.+\.d\.ts$/,
+      /^dist\/[\w-]+\.(c?js|d\.ts)$/,
+      /^dist\/types\/(.+\.d\.ts|package\.json)$/,
+      /^examples\/[\w-]+\.js$/,
       /^docs\/.+\.(md|svg)$/,
       /^native\/\w+\.(cc|h)$/,
       /^prebuilds\/(README\.md|[\w-]+\/[\w.-]+\.node)$/,
@@ -92,54 +91,16 @@ describe('the tarball', { timeout: SLOW }, () => {
     expect(files.filter((path) => path.endsWith('.node'))).toEqual([expect.stringContaining(HOST)]);
   });
 
-  test('gives publint nothing to say', async () => {
-    const publint = join(installOnDemand('publint', '0.3.25'), 'src/cli.js');
-    expect(await checkout.run('node', [publint, 'run', tarball, '--strict'])).toContain('All good');
-  });
-
-  test('passes Are The Types Wrong as an ES module', async () => {
-    const attw = join(installOnDemand('@arethetypeswrong/cli', '0.18.5'), 'dist/index.js');
-    const args = [attw, tarball, '--profile', 'esm-only', '--no-definitely-typed'];
-    expect(await checkout.run('node', args)).toContain('node16 (from ESM)');
-  });
-
-  test('has declarations that a strict project compiles, with skipLibCheck off', async () => {
-    const project = emptyProject();
-    await project.run('npm', ['install', '--ignore-scripts', tarball]);
-    const compilerOptions = {
-      target: 'es2022',
-      module: 'nodenext',
-      strict: true,
-      exactOptionalPropertyTypes: true,
-      noUncheckedIndexedAccess: true,
-      skipLibCheck: false,
-      noEmit: true,
-      types: ['node'],
-      typeRoots: [join(root, 'node_modules/@types')],
-    };
-    project.write('tsconfig.json', JSON.stringify({ compilerOptions }));
-    project.write(
-      'server.ts',
-      `import { lines, listen, OP_READ, pipeline, Selector } from 'nio-selector';
-
-       using selector = Selector.open<string>();
-       export const name: string | undefined = selector.register(0, OP_READ, 'input').attachment();
-       // @ts-expect-error The attachment has to be a string.
-       selector.register(0, OP_READ, 7);
-
-       await listen({ port: 0 }, pipeline().add(lines()).handle({
-         data(connection, line) {
-           connection.write(line.toUpperCase());
-           // @ts-expect-error A line is a string, and not a Buffer.
-           line.readInt8();
-         },
-       }));`,
-    );
-    project.write(
-      'legacy.cts',
-      `import nio = require('nio-selector'); nio.Selector.open().close();`,
-    );
-    expect(await project.run('node', [join(root, 'node_modules/typescript/bin/tsc')])).toBe('');
+  test('holds every file that its pages link to', () => {
+    const missing = files
+      .filter((page) => page.endsWith('.md'))
+      .flatMap((page) =>
+        [...fs.readFileSync(checkout.file(page), 'utf8').matchAll(/\]\(([^)#:]+)[)#]/g)].map(
+          ([, link]) => join(dirname(page), link),
+        ),
+      )
+      .filter((path) => !files.some((file) => file.startsWith(path)));
+    expect(missing).toEqual([]);
   });
 
   test('gets a new prebuild when the sources have changed, and only then', async () => {

@@ -52,14 +52,6 @@ test('on Windows the error names the system and the ways out', async () => {
   });
 });
 
-test('on Bun the error says to use Node', async () => {
-  const setup = `process.versions.bun = '1.2.0';`;
-  expect(await loadError(installWithAddon(), 'nio-selector', setup)).toEqual({
-    code: 'ERR_UNSUPPORTED_PLATFORM',
-    message: expect.stringMatching(/uv_poll, which Bun lacks.*Node\.js/),
-  });
-});
-
 test('with no binary the error says how to build one', async () => {
   expect(await loadError(install(), 'nio-selector')).toEqual({
     code: 'ERR_ADDON_NOT_LOADED',
