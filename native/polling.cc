@@ -88,6 +88,8 @@ int WatchSpin(Context& context, int fd, int64_t nanoseconds) {
   return context.watches.SetSpin(fd, nanoseconds);
 }
 
+int WatchHold(Context& context, int fd, bool holds) { return context.watches.Hold(fd, holds); }
+
 }  // namespace
 
 void ExportPolling(Exports& exports) {
@@ -105,6 +107,7 @@ void ExportPolling(Exports& exports) {
   exports.Add<WatchOpen>("watchOpen");
   exports.Add<WatchSet>("watchSet");
   exports.Add<WatchSpin>("watchSpin");
+  exports.Add<WatchHold>("watchHold");
 }
 
 }  // namespace nio

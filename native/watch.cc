@@ -2,6 +2,7 @@
 
 #include <uv.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <memory>
 #include <utility>
@@ -31,6 +32,13 @@ class Watch {
     return active ? uv_poll_start(&poll_, UV_READABLE, OnReadable) : uv_poll_stop(&poll_);
   }
 
+  void Hold(bool holds) {
+    if (holds == std::exchange(holds_, holds)) return;
+    (holds ? napi_reference_ref : napi_reference_unref)(owner_.env_, callback_, nullptr);
+  }
+
+  bool KeepsAlive() { return uv_is_active(handle()) != 0 && uv_has_ref(handle()) != 0; }
+
   void SetSpin(uint64_t nanoseconds) { spin_ = nanoseconds; }
 
   void Close() {
@@ -58,13 +66,17 @@ class Watch {
 
   // Returns whether to call again: the callback asked for that, or a throw cut it short.
   // This uses the C API, whose failures are results: the worker may be terminated at any point.
-  bool Call(bool resumes) const {
+  bool Call(bool resumes) {
     napi_env env = owner_.env_;
     const Napi::HandleScope scope(env);
     napi_value callback = nullptr;
     napi_value argument = nullptr;
     if (napi_get_reference_value(env, callback_, &callback) != napi_ok ||
         napi_get_boolean(env, resumes, &argument) != napi_ok) {
+      return false;
+    }
+    if (callback == nullptr) {  // It has been collected, so nobody will ever take the events.
+      uv_poll_stop(&poll_);
       return false;
     }
 
@@ -92,12 +104,29 @@ class Watch {
 
   Watches& owner_;
   Napi::FunctionReference callback_;
+  bool holds_ = true;
   uv_poll_t poll_{};
   uv_idle_t idle_{};
   int unclosed_ = 2;
   uint64_t spin_ = 0;
   uint64_t spin_end_ = 0;
 };
+
+Watches::Watches(napi_env env)
+    : env_(env),
+      resource_(Napi::Persistent(MakeResource())),
+      context_(env, "nio-selector", resource_.Value()) {}
+
+// What async_hooks shows. Tools that look for open handles ask it, as they ask a timer.
+Napi::Object Watches::MakeResource() {
+  const auto has_ref = [this](const Napi::CallbackInfo& info) {
+    const auto keeps_alive = [](const auto& entry) { return entry.second->KeepsAlive(); };
+    return Napi::Boolean::New(info.Env(), std::any_of(open_.begin(), open_.end(), keeps_alive));
+  };
+  Napi::Object resource = Napi::Object::New(env_);
+  napi_set_named_property(env_, resource, "hasRef", Napi::Function::New(env_, has_ref));
+  return resource;
+}
 
 int Watches::Open(int fd, Napi::Function callback) {
   if (open_.count(fd) != 0) return -EEXIST;
@@ -121,6 +150,13 @@ int Watches::SetSpin(int fd, int64_t nanoseconds) {
   if (watch == open_.end()) return -EBADF;
   if (nanoseconds < 0) return -EINVAL;
   watch->second->SetSpin(nanoseconds);
+  return 0;
+}
+
+int Watches::Hold(int fd, bool holds) {
+  const auto watch = open_.find(fd);
+  if (watch == open_.end()) return -EBADF;
+  watch->second->Hold(holds);
   return 0;
 }
 

@@ -12,13 +12,16 @@ class Watch;
 // The watches of one thread, by descriptor. Failure is a negative errno.
 class Watches {
  public:
-  explicit Watches(napi_env env) : env_(env), context_(env, "nio-selector") {}
+  explicit Watches(napi_env env);
 
   // The watch starts out stopped.
   int Open(int fd, Napi::Function callback);
   int Set(int fd, bool active, bool keeps_alive);
   // How long the loop stays awake after each call.
   int SetSpin(int fd, int64_t nanoseconds);
+
+  // Whether the watch keeps its callback from being collected, as it does at first.
+  int Hold(int fd, bool holds);
 
   // Must come before the descriptor is closed. The callback is not called again.
   int Close(int fd);
@@ -28,9 +31,11 @@ class Watches {
 
  private:
   friend class Watch;
+  Napi::Object MakeResource();
   void FinishShutdown();
 
   napi_env env_;
+  Napi::ObjectReference resource_;
   // Made as the addon loads, so that no caller's AsyncLocalStorage reaches other callers' handlers.
   Napi::AsyncContext context_;
   std::unordered_map<int, Watch*> open_;

@@ -1,5 +1,6 @@
 import { checkBoolean, checkFunction, checkObject, isThenable } from '../sys/arguments.js';
 import { asError, invalidUse } from '../sys/errors.js';
+import { nodeRealm } from '../sys/realm.js';
 import type { ConnectionHandler } from './connection.js';
 
 /** A handler as the inside sees it. The types of messages and contexts are the user's business. */
@@ -69,13 +70,17 @@ export function warn(thrown: unknown): void {
 }
 
 /** Node prints a warning later, where a getter's throw would end the process. */
-function printable(error: Error): Error | string {
+function printable(error: Error): Error {
   try {
     const { name, code, stack, detail } = error as NodeJS.ErrnoException & { detail?: string };
     [error, name, code, stack, detail].join();
-    // emitWarning takes only an Error of this realm.
-    return error instanceof Error ? error : String(error);
+    // emitWarning takes only an Error of Node's own realm.
+    if ((error as unknown) instanceof nodeRealm.Error) return error;
+    const copy = new nodeRealm.Error(error.message, { cause: error });
+    return Object.assign(copy, { name, code, stack, detail });
   } catch {
-    return new Error("A callback threw an error that can't be printed.", { cause: error });
+    return new nodeRealm.Error("A callback threw an error that can't be printed.", {
+      cause: error,
+    });
   }
 }

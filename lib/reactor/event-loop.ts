@@ -111,6 +111,8 @@ export class EventLoop implements RegistryOwner {
   changed(): void {
     const { poller, size, unreferenced } = this.registry;
     poller.watch(true, this.#keepsAlive && (size > unreferenced.size || this.#hasBacklog));
+    // Jest loads a copy for each file, and an idle reactor would keep all that the file has loaded.
+    poller.hold(size > 0 || this.#hasBacklog);
   }
 
   #runTasks(): void {

@@ -26,6 +26,7 @@ export class Poller {
   #watching = false;
   #keepsAlive = false;
   #spin = 0;
+  #isHeld = true;
 
   constructor(onReadable: (resumes: boolean) => boolean) {
     this.#onReadable = onReadable;
@@ -79,6 +80,13 @@ export class Poller {
     native.watchSpin(this.#fd, Math.ceil(milliseconds * 1e6));
   }
 
+  /** Whether Node's loop keeps this from being collected, and with it this copy of the package. */
+  hold(isHeld: boolean): void {
+    if (isHeld === this.#isHeld) return;
+    this.#isHeld = isHeld;
+    native.watchHold(this.#fd, isHeld);
+  }
+
   /** Starts again with a kernel set that holds only the waker. */
   empty(): void {
     // Closing comes first, so that this works at the descriptor limit.
@@ -89,6 +97,7 @@ export class Poller {
     checked(native.watchOpen(this.#fd, this.#onReadable), 'uv_poll_init');
     native.watchSet(this.#fd, this.#watching, this.#keepsAlive);
     this.setSpin(this.#spin);
+    native.watchHold(this.#fd, this.#isHeld);
   }
 
   close(): void {

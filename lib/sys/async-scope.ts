@@ -9,8 +9,15 @@ export type Scope = AsyncResource;
 
 export const callersScope = (): Scope => new Resource('NIO_SELECTOR', MANUAL);
 
+/** Jest reports a resource that is never destroyed as an open handle, unless it has this answer. */
+class Origin extends Resource {
+  hasRef(): boolean {
+    return false;
+  }
+}
+
 /** From before there was any connection. No code of the user's runs in it, so it stays as it is. */
-const origin = callersScope();
+const origin = new Origin('NIO_SELECTOR', MANUAL);
 
 // The package may be loaded inside a `run`, and Node has no call that leaves every store. It keeps
 // them under these symbols. On a Node that does not, the loader's stores would show.

@@ -1,4 +1,5 @@
 import { util } from './builtins.js';
+import { nodeRealm } from './realm.js';
 import { nextTick } from './scheduling.js';
 
 export type CodedError = Error & { code: string };
@@ -53,7 +54,12 @@ export function abortError(signal: AbortSignal): CodedError {
 /** Also true of one from another realm. */
 export function isError(value: unknown): value is Error {
   try {
-    return value instanceof Error || util().types.isNativeError(value);
+    // A DOMException, or an error from a worker, is one only by its prototype.
+    return (
+      value instanceof Error ||
+      util().types.isNativeError(value) ||
+      value instanceof nodeRealm.Error
+    );
   } catch {
     return false; // A proxy can throw from instanceof.
   }

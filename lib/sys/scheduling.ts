@@ -1,13 +1,14 @@
 // Node's ways to run something later, as they were when the package loaded. A test's fake in their
 // place would otherwise stop what all connections share.
+import { nodeRealm } from './realm.js';
 
 /* eslint-disable @typescript-eslint/unbound-method -- Neither uses `this`. */
-export const { nextTick } = process;
-const { uptime } = process;
+export const { nextTick } = nodeRealm.process;
+const { uptime } = nodeRealm.process;
 /* eslint-enable @typescript-eslint/unbound-method */
 
 /** Runs a task once Node's loop has looked for I/O. */
-export const afterPoll = globalThis.setImmediate;
+export const afterPoll = nodeRealm.setImmediate;
 
 /** Timers, with the time that they go by. */
 export interface Clock {
@@ -18,8 +19,8 @@ export interface Clock {
 
 /** For the package's own retries, which nobody means to fake. */
 export const realClock: Clock = {
-  setTimeout,
-  clearTimeout,
+  setTimeout: nodeRealm.setTimeout,
+  clearTimeout: nodeRealm.clearTimeout,
   performance: { now: () => uptime() * 1000 },
 };
 
