@@ -59,9 +59,9 @@ export class Sandbox {
   }
 }
 
-export function emptyProject() {
+export function emptyProject(type = 'module') {
   const project = new Sandbox();
-  project.write('package.json', '{ "name": "consumer", "private": true, "type": "module" }');
+  project.write('package.json', JSON.stringify({ name: 'consumer', private: true, type }));
   return project;
 }
 
@@ -88,7 +88,7 @@ export async function copyCheckout() {
 }
 
 /** Runs npm pack, and returns the tarball's path and the names of the files in it. */
-export async function pack(checkout) {
-  const [{ filename, files }] = JSON.parse(await checkout.run('npm', ['pack', '--json']));
+export async function pack(checkout, ...flags) {
+  const [{ filename, files }] = JSON.parse(await checkout.run('npm', ['pack', '--json', ...flags]));
   return { tarball: checkout.file(filename), files: files.map(({ path }) => path) };
 }
