@@ -31,7 +31,7 @@ function setUp(seed) {
     'ip link set lo up',
     `ip tuntap add ${DEVICE} mode tun`,
     ...Object.entries(settings).map(([name, value]) => `echo ${value} >/proc/sys/net/${name}`),
-    `ip link set ${DEVICE} mtu 16384 txqueuelen 65536 up`,
+    `ip link set ${DEVICE} mtu 16384 txqueuelen 32767 up`,
     // What is sent to 127.0.0.1 leaves by the device, and is local only when it comes back.
     `ip route add 127.0.0.1 dev ${DEVICE} src 127.0.0.1 table 1`,
     'ip rule add preference 1 iif lo lookup 1',
