@@ -12,7 +12,9 @@ const LAYERS = [
   ['batch'],
   ['connection'],
   ['server', 'client', 'datagram'],
-  ['pipeline', 'threads', 'interop'],
+  ['pipeline'],
+  ['interop'],
+  ['threads'],
 ];
 
 /** @type {(files: string, regex: string, message: string) => import('eslint').Linter.Config} */

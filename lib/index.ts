@@ -68,3 +68,5 @@ export { ReactorGroup, type GroupOptions } from './threads/reactor-group.js';
 export type { DuplexSocket } from './interop/duplex-socket.js';
 export { duplex, type DuplexOptions } from './interop/duplex.js';
 export { Epoll } from './interop/epoll.js';
+export { onReactor, type OnReactorOptions } from './interop/on-reactor.js';
+export { openStream, type StreamOptions } from './interop/open-stream.js';

@@ -12,6 +12,11 @@ export interface ProxyProtocolOptions {
   timeout?: number;
 }
 
+/** @internal */
+export function checkHeaderTimeout({ timeout = 10_000 }: ProxyProtocolOptions): number {
+  return checkTimeLimit(timeout, 'timeout');
+}
+
 /**
  * Reads HAProxy's PROXY header, version 1 or 2, so that `remoteAddress` is the real client's.
  * It goes first, and `open` waits for it. Anyone who can reach the port can claim any address.
@@ -20,8 +25,7 @@ export function proxyProtocol(
   options: ProxyProtocolOptions = {},
 ): Stage<Chunk, Chunk, string | Bytes, string | Bytes> {
   checkObject(options, 'options');
-  const { timeout = 10_000 } = options;
-  const limit = checkTimeLimit(timeout, 'timeout');
+  const limit = checkHeaderTimeout(options);
 
   const stage: ReturnType<typeof proxyProtocol> = (connection) => {
     const session = sessionOf(connection);

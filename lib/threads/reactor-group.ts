@@ -22,8 +22,8 @@ import { Supervisor, type SupervisorListener } from './supervisor.js';
 /** Options for `ReactorGroup.open()`. */
 export interface GroupOptions {
   /**
-   * A module, by URL or path, that each thread loads. Its default export is a ConnectionHandler,
-   * or a function from `data` to one, which may be async.
+   * A module, by URL or path, that each thread loads. Its default export is a ConnectionHandler
+   * or a Node server, or a function from `data` to one, which may be async.
    */
   handler: URL | string;
   /** The default is `os.availableParallelism()`. */

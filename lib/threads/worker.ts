@@ -8,18 +8,22 @@ import { SessionSet } from '../server/session-set.js';
 import { INTERNAL, isThenable } from '../sys/arguments.js';
 import { threads } from '../sys/builtins.js';
 import { afterPoll, nextTick } from '../sys/scheduling.js';
-import type { Order, WorkerStart } from './messages.js';
+import type { Order, ServerPlan, WorkerStart } from './messages.js';
+import { ExportedServer } from './node-share.js';
 import { Ring } from './ring.js';
 
 const start = threads().workerData as WorkerStart;
 
-async function loadHandler(): Promise<AnyHandler> {
+async function loadHandler(): Promise<AnyHandler | ExportedServer> {
+  const name = `The default export of ${start.handler}`;
   const { default: exported } = (await import(start.handler)) as { default?: unknown };
+  const server = ExportedServer.of(exported, name); // First, since an Express app is a function.
+  if (server) return server;
   const handler: unknown =
     typeof exported === 'function'
       ? await (exported as (data: unknown) => unknown)(start.data)
       : exported;
-  return tracked(checkHandler(handler, `The default export of ${start.handler}`));
+  return ExportedServer.of(handler, name) ?? tracked(checkHandler(handler, name));
 }
 
 /** What async `close` and `error` callbacks have yet to finish. The thread ends only after them. */
@@ -43,28 +47,43 @@ function tracked(handler: AnyHandler): AnyHandler {
   };
 }
 
+/** Where a share's connections go. */
+interface Connections {
+  /** It owns the descriptor, even if it throws. */
+  take(fd: number): void;
+  close(grace: number): Promise<void>;
+}
+
+function connectionsFor(plan: ServerPlan, onClosed: () => void): Connections {
+  const { settings, address, family } = plan;
+  if (handler instanceof ExportedServer) return handler.share(address, onClosed);
+  const sessions = new SessionSet(handler, settings, loop, address);
+  sessions.onRoom = onClosed;
+  return {
+    take(fd) {
+      sessions.take(new SocketChannel(INTERNAL, fd, family, peerOf(fd) ?? unknownPeer(family)));
+    },
+    close: (grace) => sessions.close(grace),
+  };
+}
+
 /** This thread's share of one server. */
 class Share {
-  readonly sessions: SessionSet;
-  readonly #order: Order & { type: 'serve' };
+  readonly connections: Connections;
   readonly #ring: Ring;
 
   constructor(order: Order & { type: 'serve' }) {
-    this.#order = order;
     this.#ring = new Ring(order.ring);
-    this.sessions = new SessionSet(handler, order.settings, loop, order.address);
-    this.sessions.onRoom = () => {
+    this.connections = connectionsFor(order, () => {
       // After the handler's `close`, since the process may end once the count is 0.
       nextTick(this.#closed);
-    };
+    });
   }
 
   drain(): void {
-    const { family } = this.#order;
     this.#ring.drain((fd) => {
       try {
-        const peer = peerOf(fd) ?? unknownPeer(family);
-        this.sessions.take(new SocketChannel(INTERNAL, fd, family, peer));
+        this.connections.take(fd);
       } catch (error) {
         warn(error);
         this.#closed();
@@ -89,7 +108,7 @@ function obey(order: Order): void {
   const share = shares.get(order.server);
   share?.drain();
   if (order.type === 'close') {
-    void share?.sessions.close(order.grace).then(() => shares.delete(order.server));
+    void share?.connections.close(order.grace).then(() => shares.delete(order.server));
   }
 }
 

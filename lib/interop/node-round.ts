@@ -1,0 +1,80 @@
+import { READ_SIZE } from '../batch/batch-calls.js';
+import { Batch } from '../batch/batch.js';
+import { onExit, type Exiting } from '../batch/exit.js';
+import type { Reader, ReadBatch } from '../batch/read-batch.js';
+import type { EventLoop, Turns } from '../reactor/event-loop.js';
+import { HeldWrites } from './held-writes.js';
+
+export interface TurnTaker extends Reader {
+  /** How many bytes it holds for its turn. */
+  sizeAhead(): number;
+  /** Passes on what it holds, which runs the user's code and may throw. */
+  takeTurn(): void;
+}
+
+/** Turns in one round for sockets whose last read was full, so that a flood leaves time for the rest. */
+const MAX_EXTRA_TURNS = 32;
+
+/**
+ * A round of Node's sockets. They are read together, but each gets a call from the loop to itself,
+ * since Node's streams and HTTP count on ticks and promise jobs running between two sockets' events.
+ */
+export class NodeRound implements Turns, Exiting {
+  readonly writes: HeldWrites;
+  readonly #loop: EventLoop;
+  readonly #reads: ReadBatch;
+  #ready: TurnTaker[] = [];
+  #next = 0;
+  #readUpTo = 0;
+  #extraTurns = 0;
+
+  constructor(loop: EventLoop) {
+    const batch = loop.local(Batch);
+    this.#loop = loop;
+    this.#reads = batch.reads;
+    this.writes = new HeldWrites(batch.calls);
+    loop.turns = this;
+    onExit(this);
+  }
+
+  add(socket: TurnTaker): void {
+    this.#ready.push(socket);
+  }
+
+  takeTurn(): boolean {
+    const ready = this.#ready;
+    const socket = ready[this.#next];
+    if (!socket || this.writes.isDue()) {
+      if (!socket) this.#reset();
+      this.writes.flush();
+      return socket !== undefined;
+    }
+    if (this.#next === this.#readUpTo) this.#readUpTo = this.#reads.readFrom(ready, this.#next);
+    this.#next++;
+    // A lone socket has no batch to wait for.
+    this.writes.isHolding = ready.length - this.#extraTurns > 1;
+    if (socket.sizeAhead() === READ_SIZE && this.#extraTurns < MAX_EXTRA_TURNS) {
+      this.#extraTurns++;
+      ready.push(socket);
+    }
+    const isAlone = ready.length === 1;
+    if (isAlone) this.#reset();
+    socket.takeTurn();
+    return !isAlone;
+  }
+
+  // As an Exiting.
+
+  isOpen(): boolean {
+    return this.#loop.registry.isOpen();
+  }
+
+  exit(): void {
+    this.writes.flush();
+  }
+
+  #reset(): void {
+    if (this.#ready.length > 0) this.#ready = [];
+    this.#next = this.#readUpTo = this.#extraTurns = 0;
+  }
+}
