@@ -5,6 +5,7 @@ import { frames } from './frames.js';
 import { loading } from './loading.js';
 import { memory } from './memory.js';
 import { connect, echo, idle, large, latency, lines, threads } from './sockets.js';
+import { web } from './web.js';
 
 /** In the order that they run. */
 export const scenarios = [
@@ -16,6 +17,7 @@ export const scenarios = [
   connect,
   lines,
   udp,
+  ...web,
   events,
   frames,
   ptyOut,
