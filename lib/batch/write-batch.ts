@@ -61,17 +61,20 @@ export class WriteBatch implements Exiting {
   /** Sends all that is staged, which empties the arena. */
   flush(): void {
     const jobs = this.#jobs;
-    const writers = this.#waiting.filter((writer) => writer.joinBatch());
+    const writers = this.#waiting;
+    let count = 0;
+    for (const writer of writers) {
+      if (!writer.joinBatch()) continue;
+      jobs[count * JOB_WORDS] = writer.fd;
+      jobs[count * JOB_WORDS + 1] = writer.start;
+      jobs[count * JOB_WORDS + 2] = writer.length;
+      writers[count++] = writer;
+    }
     this.#waiting = [];
     this.top = 0;
-    for (const [index, writer] of writers.entries()) {
-      jobs[index * JOB_WORDS] = writer.fd;
-      jobs[index * JOB_WORDS + 1] = writer.start;
-      jobs[index * JOB_WORDS + 2] = writer.length;
-    }
-    this.#calls.sendEach(jobs, writers.length, this.arena);
-    for (const [index, writer] of writers.entries()) {
-      writer.afterSending(jobs[index * JOB_WORDS + 2] as number);
+    this.#calls.sendEach(jobs, count, this.arena);
+    for (let index = 0; index < count; index++) {
+      (writers[index] as Writer).afterSending(jobs[index * JOB_WORDS + 2] as number);
     }
   }
 

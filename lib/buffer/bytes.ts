@@ -1,6 +1,9 @@
 import { invalidType, invalidUse } from '../sys/errors.js';
 import { ByteBuffer, isUint8Array, type Bytes } from './byte-buffer.js';
 
+// The global is a getter, which each message would otherwise call several times.
+const { Buffer } = globalThis;
+
 /** The bytes that a transfer may use. A ByteBuffer's position stays until `advance`. */
 export function viewOf(bytes: unknown, name: string, expected = 'a ByteBuffer'): Uint8Array {
   if (!isUint8Array(bytes)) {
