@@ -5,7 +5,7 @@
 //   node examples/http-proxy.js [target port] [port]
 import http from 'node:http';
 import { pipeline } from 'node:stream';
-import { ConnectionPool, duplex, listen } from 'nio-selector';
+import { ConnectionPool, duplex, onReactor } from 'nio-selector';
 
 const [target = '8000', port = '8080'] = process.argv.slice(2);
 const pool = ConnectionPool.open({ port: Number(target), max: 8, idleTimeout: 4000 });
@@ -70,8 +70,7 @@ const web = http.createServer((request, response) => {
   });
 });
 
-const server = await listen(
-  { port: Number(port) },
-  duplex((socket) => web.emit('connection', socket)),
-);
-console.log(`listening on http://127.0.0.1:${server.address().port}`);
+onReactor(web).listen(Number(port), '127.0.0.1', () => {
+  const address = /** @type {import('node:net').AddressInfo} */ (web.address());
+  console.log(`listening on http://127.0.0.1:${address.port}`);
+});

@@ -1,12 +1,13 @@
-// Node's own HTTPS server, and a WebSocket echo from `ws`, on connections from listen().
-// It answers every request with one file.
+// Node's own HTTPS server, and a WebSocket echo from `ws`, behind onReactor(). It answers every
+// request with one file. TLS runs at Node's own speed: the gain is for a server that leaves TLS to
+// a balancer, and uses node:http here.
 //
 //   openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -keyout key.pem -out cert.pem
 //   node examples/https-websocket.js key.pem cert.pem [file] [port]
 import { createReadStream, readFileSync } from 'node:fs';
 import https from 'node:https';
 import { pipeline } from 'node:stream';
-import { duplex, listen } from 'nio-selector';
+import { onReactor } from 'nio-selector';
 import { WebSocketServer } from 'ws';
 
 const [key, cert, file = import.meta.filename, port = '8443'] = process.argv.slice(2);
@@ -27,8 +28,7 @@ new WebSocketServer({ server: web }).on('connection', (socket) => {
   socket.on('error', (error) => console.error(error.message));
 });
 
-const server = await listen(
-  { port: Number(port) },
-  duplex((socket) => web.emit('connection', socket)),
-);
-console.log(`listening on https://localhost:${server.address().port}`);
+onReactor(web).listen(Number(port), '127.0.0.1', () => {
+  const address = /** @type {import('node:net').AddressInfo} */ (web.address());
+  console.log(`listening on https://localhost:${address.port}`);
+});
