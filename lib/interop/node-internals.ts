@@ -55,14 +55,21 @@ interface Handle {
   [LINK]: Link;
 }
 
+/** node:http's. It is faster for a large body when it reads the handle itself, which is to consume it. */
+interface Parser {
+  _consumed: boolean;
+  consume(handle: Handle): void;
+}
+
 interface Inside extends Socket {
   _handle: Handle | null;
   readonly _writableState: { sync: boolean };
+  readonly _readableState: { reading: boolean };
   _unrefTimer(): void;
   _writev(pieces: readonly Piece[], done: WriteDone): void;
   readonly server?: Server | null;
   /** node:http sets these two as it takes a server's socket, before and after it asks for the handle. */
-  readonly parser?: unknown;
+  readonly parser?: Parser | null;
   readonly _paused?: boolean;
   [LINK]: Link | undefined;
   [CARRIER_FOR]: CarrierFor;
@@ -86,7 +93,7 @@ const baseOf = <T extends object>(object: T): T => Object.getPrototypeOf(object)
 interface Known {
   /** The function that Node's handles pass their data to, unless somebody has put in another. */
   readonly onread: unknown;
-  readonly socketHooks: object;
+  readonly socketHooks: PropertyDescriptorMap;
   readonly handleHooks: Map<object, object>;
 }
 
@@ -197,6 +204,15 @@ export class Link {
     state.sync = wasSync;
   }
 
+  /** Gives it back as Node would have had it, unless the stream still has something to pass on. */
+  giveBackIfDrained(): void {
+    const socket = inside(this.socket);
+    const { parser, readableFlowing, readableLength, _readableState: state } = socket;
+    if (readableLength > 0 || !state.reading || (parser && !readableFlowing)) return;
+    if (parser?._consumed) parser.consume(Object.assign(this.#handle, { _consumed: true }));
+    this.giveBack();
+  }
+
   /** Leaves the socket to Node's loop for good. */
   giveBack(): void {
     if (this.isGivenBack) return;
@@ -216,7 +232,8 @@ function errnoError(errno: number, syscall: string): Error {
 export function carry(socket: Socket, carrierFor: CarrierFor): void {
   if (!isKnownNode() || !known || baseOf(socket) !== net().Socket.prototype) return;
   const { _handle: handle } = inside(socket);
-  Object.setPrototypeOf(socket, known.socketHooks);
+  // With a new prototype, V8 would give each socket a shape of its own, which halves HTTP's speed.
+  Object.defineProperties(socket, known.socketHooks);
   inside(socket)[CARRIER_FOR] = carrierFor;
   inside(socket)[LINK] = undefined;
   link(inside(socket), handle)?.carrier.update();
@@ -228,24 +245,33 @@ function link(socket: Inside, handle: Handle | null): Link | undefined {
 }
 
 /** Whatever could tell that a write is being held settles it first. */
-function socketHooksOver(base: Inside): object {
+function socketHooksOver(base: Inside): PropertyDescriptorMap {
+  const handleOf = getterOf(base, '_handle');
+  const lengthOf = getterOf(base, 'writableLength');
+  function write(
+    this: Inside,
+    chunk: Buffer,
+    encoding?: BufferEncoding,
+    done?: WriteDone,
+  ): boolean {
+    this[LINK]?.carrier.settle();
+    return base.write.call(this, chunk, encoding, done);
+  }
   const hooks: ThisType<Inside> & object = {
     get _handle(): unknown {
       this[LINK]?.carrier.settle();
-      return Reflect.get(base, '_handle', this);
+      return handleOf.call(this);
     },
     set _handle(handle: Handle | null) {
       Reflect.set(base, '_handle', handle, this);
+      if (this.write === base.write) Object.assign(this, { write }); // Node's connect has reset it.
       link(this, handle);
     },
-    get writableLength(): number {
+    get writableLength(): unknown {
       this[LINK]?.carrier.settle();
-      return Reflect.get(base, 'writableLength', this);
+      return lengthOf.call(this);
     },
-    write(chunk: Buffer, encoding?: BufferEncoding, done?: WriteDone): boolean {
-      this[LINK]?.carrier.settle();
-      return base.write.call(this, chunk, encoding, done);
-    },
+    write,
     end(chunk: Buffer, encoding?: BufferEncoding, done?: () => void): unknown {
       this[LINK]?.carrier.settle();
       return base.end.call(this, chunk, encoding, done);
@@ -263,7 +289,7 @@ function socketHooksOver(base: Inside): object {
       else base._writev.call(this, pieces, done);
     },
   };
-  return hidden(hooks, base);
+  return hidden(hooks);
 }
 
 function handleHooksOver(base: Handle): object {
@@ -287,7 +313,10 @@ function handleHooksOver(base: Handle): object {
      */
     get isStreamBase(): boolean {
       const { server, parser, _paused: paused } = inside(this[LINK].socket);
-      if (server && parser && paused === undefined && !this[LINK].isGivenBack) return false;
+      if (server && parser && paused === undefined && !this[LINK].isGivenBack) {
+        parser._consumed = true; // Node clears it if anybody else asks for the data.
+        return false;
+      }
       this[LINK].giveBack();
       return true;
     },
@@ -326,13 +355,18 @@ function handleHooksOver(base: Handle): object {
       return base.reset?.call(this, done);
     },
   };
-  return hidden(hooks, base);
+  return Object.create(base, hidden(hooks)) as object;
 }
 
-function hidden(hooks: object, base: object): object {
+function getterOf(object: object, name: string): (this: object) => unknown {
+  const own = Reflect.getOwnPropertyDescriptor(object, name);
+  return own ? (own.get as () => unknown) : getterOf(baseOf(object), name);
+}
+
+function hidden(hooks: object): PropertyDescriptorMap {
   const descriptors = Object.getOwnPropertyDescriptors(hooks);
   for (const descriptor of Object.values(descriptors)) descriptor.enumerable = false;
-  return Object.create(base, descriptors) as object;
+  return descriptors;
 }
 
 // For a PROXY header, which is read before anybody has the socket.

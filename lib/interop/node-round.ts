@@ -1,4 +1,3 @@
-import { READ_SIZE } from '../batch/batch-calls.js';
 import { Batch } from '../batch/batch.js';
 import { onExit, type Exiting } from '../batch/exit.js';
 import type { Reader, ReadBatch } from '../batch/read-batch.js';
@@ -6,14 +5,9 @@ import type { EventLoop, Turns } from '../reactor/event-loop.js';
 import { HeldWrites } from './held-writes.js';
 
 export interface TurnTaker extends Reader {
-  /** How many bytes it holds for its turn. */
-  sizeAhead(): number;
   /** Passes on what it holds, which runs the user's code and may throw. */
   takeTurn(): void;
 }
-
-/** Turns in one round for sockets whose last read was full, so that a flood leaves time for the rest. */
-const MAX_EXTRA_TURNS = 32;
 
 /**
  * A round of Node's sockets. They are read together, but each gets a call from the loop to itself,
@@ -26,7 +20,6 @@ export class NodeRound implements Turns, Exiting {
   #ready: TurnTaker[] = [];
   #next = 0;
   #readUpTo = 0;
-  #extraTurns = 0;
 
   constructor(loop: EventLoop) {
     const batch = loop.local(Batch);
@@ -52,12 +45,8 @@ export class NodeRound implements Turns, Exiting {
     if (this.#next === this.#readUpTo) this.#readUpTo = this.#reads.readFrom(ready, this.#next);
     this.#next++;
     // A lone socket has no batch to wait for.
-    this.writes.isHolding = ready.length - this.#extraTurns > 1;
-    if (socket.sizeAhead() === READ_SIZE && this.#extraTurns < MAX_EXTRA_TURNS) {
-      this.#extraTurns++;
-      ready.push(socket);
-    }
     const isAlone = ready.length === 1;
+    this.writes.isHolding = !isAlone;
     if (isAlone) this.#reset();
     socket.takeTurn();
     return !isAlone;
@@ -75,6 +64,6 @@ export class NodeRound implements Turns, Exiting {
 
   #reset(): void {
     if (this.#ready.length > 0) this.#ready = [];
-    this.#next = this.#readUpTo = this.#extraTurns = 0;
+    this.#next = this.#readUpTo = 0;
   }
 }

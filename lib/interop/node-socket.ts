@@ -12,6 +12,10 @@ import type { HeldWrite, WriteHolder } from './held-writes.js';
 import { carry, type Carrier, type Link, type Piece, type WriteDone } from './node-internals.js';
 import { NodeRound, type TurnTaker } from './node-round.js';
 
+/** Node's loop reads a stream of large chunks with one copy fewer. It gets one after this many bytes. */
+const BULK = 512 * 1024;
+const LARGE_CHUNK = 16 * 1024;
+
 /** Has a loop read one of Node's sockets. Its events run in a scope from `newScope`. */
 export function putOnLoop(socket: Socket, loop: EventLoop, newScope: () => Scope): void {
   carry(socket, (link) => new NodeSocket(link, loop, newScope()));
@@ -31,6 +35,8 @@ class NodeSocket extends Driver implements Carrier, Reader, TurnTaker, WriteHold
   /** What the round has read for a turn that is still to come. */
   #ahead: Buffer | number | null = null;
   #held: HeldWrite | null = null;
+  /** Bytes since the last small chunk. */
+  #bulk = 0;
 
   constructor(link: Link, loop: EventLoop, scope: Scope) {
     super();
@@ -97,8 +103,10 @@ class NodeSocket extends Driver implements Carrier, Reader, TurnTaker, WriteHold
 
   ready(ops: number): void {
     // What a reset looks like depends on how libuv reads, so libuv gets to read it.
-    if (ops & HINT_ERRORED || !this.#link.hasUsualReader()) this.#link.giveBack();
-    else this.#round.add(this);
+    const link = this.#link;
+    if (ops & HINT_ERRORED || !link.hasUsualReader()) link.giveBack();
+    else if (this.#bulk >= BULK && this.#ahead === null) link.giveBackIfDrained();
+    if (!link.isGivenBack) this.#round.add(this);
   }
 
   cancelled(): void {
@@ -127,10 +135,6 @@ class NodeSocket extends Driver implements Carrier, Reader, TurnTaker, WriteHold
 
   // As a TurnTaker.
 
-  sizeAhead(): number {
-    return typeof this.#ahead === 'object' ? (this.#ahead?.length ?? 0) : 0;
-  }
-
   takeTurn(): void {
     const ahead = this.#takeAhead();
     const link = this.#link;
@@ -157,7 +161,10 @@ class NodeSocket extends Driver implements Carrier, Reader, TurnTaker, WriteHold
   }
 
   #pass(result: Buffer | number): void {
-    if (typeof result !== 'number') this.bytesRead += result.length;
+    if (typeof result !== 'number') {
+      this.bytesRead += result.length;
+      this.#bulk = result.length < LARGE_CHUNK ? 0 : this.#bulk + result.length;
+    }
     this.#link.received(result);
   }
 }
