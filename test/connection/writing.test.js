@@ -1,4 +1,5 @@
-// The rules for connections that concern their bytes, by their numbers in docs/api.md.
+// The rules for connections that concern their bytes, by their numbers in
+// docs/api-connections.md.
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { ByteBuffer, connect, SocketChannel } from 'nio-selector';

@@ -76,21 +76,32 @@ test.each(PAGES)('the links of %s lead somewhere', (page) => {
         .replace(/[^\w -]/g, '')
         .replaceAll(' ', '-'),
     );
-  const broken = [...textOf(page).matchAll(/\]\(([^)#:]+)(?:#([^)]+))?\)/g)].filter(
+  const broken = [...textOf(page).matchAll(/\]\(([^)#:]*)(?:#([^)]+))?\)/g)].filter(
     ([, file, anchor]) => {
-      const path = join(dirname(page), file);
+      const path = file ? join(dirname(page), file) : page;
       return !existsSync(path) || (anchor && !anchorsOf(path).includes(anchor));
     },
   );
   expect(broken.map(([link]) => link)).toEqual([]);
 });
 
+test.each([
+  ['README.md', 'docs', /\.md$/, 'docs/'],
+  ['docs/api.md', 'docs', /^api-/, ''],
+  ['docs/guide.md', 'examples', /\.js$/, '../examples/'],
+])('%s links to each of its files in %s/', (page, directory, pattern, prefix) => {
+  const files = readdirSync(directory).filter((name) => pattern.test(name));
+  expect(files.filter((name) => !textOf(page).includes(`](${prefix}${name})`))).toEqual([]);
+});
+
 test('the reference names every export and every error code', async () => {
   const built = textOf('dist/core.cjs');
   const codes = built.match(/ERR_[A-Z_]+/g).filter((code) => !code.startsWith('ERR_STREAM_'));
-  const names = [...Object.keys(await import('nio-selector')), ...codes];
+  const names = Object.keys(await import('nio-selector'));
   const reference = PAGES.filter((page) => page.startsWith('docs/api'))
     .map(textOf)
     .join();
   expect(names.filter((name) => !reference.includes(name))).toEqual([]);
+  const errors = textOf('docs/api-errors.md');
+  expect(codes.filter((code) => !errors.includes(code))).toEqual([]);
 });

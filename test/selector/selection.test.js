@@ -1,4 +1,4 @@
-// The rules for selections, by their numbers in docs/api.md.
+// The rules for selections, by their numbers in docs/api-selector.md.
 import { closeSync } from 'node:fs';
 import {
   OP_ACCEPT,
