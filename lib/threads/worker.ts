@@ -106,10 +106,12 @@ function obey(order: Order): void {
   }
   if (order.type === 'serve') shares.set(order.server, new Share(order));
   const share = shares.get(order.server);
-  share?.drain();
-  if (order.type === 'close') {
+  // Node's servers emit 'listening' on a tick, and time no connection that comes before it.
+  nextTick(() => {
+    share?.drain();
+    if (order.type !== 'close') return;
     void share?.connections.close(order.grace).then(() => shares.delete(order.server));
-  }
+  });
 }
 
 const handler = await loadHandler();
