@@ -55,12 +55,14 @@ export class ProxyGate extends Driver {
       else this.#end(invalidHeader('was cut off'));
       return;
     }
-    this.#bytes = Buffer.concat([this.#bytes, peeked.subarray(0, count)]);
+    const seen = Buffer.concat([this.#bytes, peeked.subarray(0, count)]);
     try {
-      const header = parseProxyHeader(this.#bytes);
+      const header = parseProxyHeader(seen);
       const wanted = header ? header.size - before : count;
-      if (native.recv(fd, peeked, 0, wanted) !== wanted) throw invalidHeader('was cut off');
-      if (!header) return;
+      // Whatever this leaves, or fails with, the next peek finds again.
+      const taken = Math.max(native.recv(fd, peeked, 0, wanted), 0);
+      this.#bytes = seen.subarray(0, before + taken);
+      if (!header || taken < wanted) return;
       const { remote, local } = header.addresses ?? {};
       if (remote?.port !== undefined && local?.port !== undefined) {
         setAddresses(this.#socket, remote, local);

@@ -128,6 +128,38 @@ test.runIf(isLinux).each(['ENOSPC', 'ENOMEM'])(
   },
 );
 
+test
+  .runIf(hasLinuxTools)
+  .each([
+    ['EINTR', [RECV, 'send']],
+    ['EAGAIN', [RECV, 'send']],
+    ['a short transfer', [RECV, 'send']],
+    ...(isLinux ? [['ENOSPC', ['epoll_ctl'], 2]] : []),
+  ])("%s from %j loses nothing on Node's sockets", async (fault, calls, after) => {
+  async function program({ onReactor }, proxyProtocol) {
+    const net = process.getBuiltinModule('node:net');
+    const echo = net.createServer({ noDelay: true }, (socket) => socket.pipe(socket));
+    const server = onReactor(echo, { proxyProtocol });
+    await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
+    async function visit(_, index) {
+      const socket = net.connect({ port: server.address().port, host: '127.0.0.1', noDelay: true });
+      const message = `client ${index};`.repeat(20);
+      let echoed = '';
+      socket.write(proxyProtocol ? `PROXY UNKNOWN\r\n${message}` : message);
+      for await (const chunk of socket) {
+        echoed += chunk;
+        if (echoed.length === message.length * 30) break;
+        if (echoed.length % message.length === 0) socket.write(message);
+      }
+      return echoed === message.repeat(30);
+    }
+    console.log((await Promise.all(Array.from({ length: 20 }, visit))).every(Boolean));
+    server.close();
+  }
+  const args = programArgs(program, fault !== 'ENOSPC');
+  expect(await withFaults(fault, calls, args, { odds: 3, after })).toBe('true');
+});
+
 /** Each entry makes one kind of system call, and gives the same result if that call is retried. */
 function everyCall(nio, { name, fifo, abi }) {
   const fs = process.getBuiltinModule('node:fs');

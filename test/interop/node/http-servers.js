@@ -12,6 +12,7 @@ const get = (path = '/', headers = '') => `GET ${path} HTTP/1.1\r\nHost: a\r\n${
 const LAST = get('/last', 'Connection: close\r\n');
 const post = (headers, body) => `POST / HTTP/1.1\r\nHost: a\r\n${headers}\r\n\r\n${body}`;
 const echoPath = (request, response) => response.end(request.url);
+const LARGE = Array.from({ length: 600_000 }, (_, index) => index).join();
 const QUICK = { connectionsCheckingInterval: 10 };
 const digest = (bytes) => createHash('sha1').update(bytes).digest('hex');
 
@@ -45,6 +46,28 @@ export default {
       t.log(response.writableEnded, response.writableFinished, response.headersSent);
     }),
     LAST,
+  ),
+  'large bodies between small requests, for a reader that keeps pausing': exchange(
+    serving(async (request, response) => {
+      const hash = createHash('sha1');
+      let count = 0;
+      for await (const chunk of request) {
+        hash.update(chunk);
+        if (++count % 8 === 0) await sleep(1);
+      }
+      response.end(hash.digest('hex'));
+    }),
+    (post(`Content-Length: ${LARGE.length}`, LARGE) + get()).repeat(2) + LAST,
+  ),
+  'a large body beside a listener for the raw bytes': exchange(
+    (t) =>
+      http
+        .createServer((request, response) => request.resume().on('end', () => response.end()))
+        .on('connection', (socket) => {
+          let count = 0;
+          socket.on('data', ({ length }) => (count += length)).on('close', () => t.log(count));
+        }),
+    post(`Content-Length: ${LARGE.length}`, LARGE) + LAST,
   ),
   'HTTP/1.0': exchange(serving(echoPath), 'GET /old HTTP/1.0\r\n\r\n'),
   'pipelined requests': exchange(serving(echoPath), get('/1') + get('/2') + get('/3') + LAST),

@@ -1,0 +1,165 @@
+// What Node's own sockets can't show by difference: our options, our batch and the reactor's end.
+import { once } from 'node:events';
+import http from 'node:http';
+import https from 'node:https';
+import net from 'node:net';
+import { onReactor, openStream, Reactor } from 'nio-selector';
+import { describe, expect, test } from 'vitest';
+import { until, withCode } from '../../support/assertions.js';
+import { selfSigned } from '../../support/certificate.js';
+import { countFds, owned, tempDir } from '../../support/descriptors.js';
+import { connectionsOf, serveNode } from '../../support/node-servers.js';
+import { runProgram } from '../../support/processes.js';
+import { ask, client, nodeServer } from '../../support/servers.js';
+import { startWorker } from '../../support/workers.js';
+
+const echoServer = () => net.createServer((socket) => socket.on('error', () => {}).pipe(socket));
+
+describe('bad input', () => {
+  test.each([
+    ['an app', () => onReactor(() => {}), /http\.createServer\(app\)/],
+    ['options that are no object', () => onReactor(echoServer(), 1), /options/],
+    ['another thing as the reactor', () => onReactor(echoServer(), { reactor: {} }), /reactor/],
+    ['text as proxyProtocol', () => onReactor(echoServer(), { proxyProtocol: 'v2' }), /proxyProt/],
+    ['a second call', () => onReactor(onReactor(echoServer())), /already/],
+    ['two timers', () => openStream({ port: 1, timeout: 1, idleTimeout: 1 }), /not both/],
+  ])('%s is refused by name', (_, call, message) => {
+    expect(call).toThrow(withCode(expect.stringMatching(/^ERR_/)));
+    expect(call).toThrow(message);
+  });
+
+  test('a server that listens is refused, and goes on serving', async () => {
+    const server = owned(echoServer());
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    expect(() => onReactor(server)).toThrow(/before listen/);
+    expect(await ask(await client(server), 'still')).toBe('still');
+  });
+});
+
+test('closing the reactor closes its servers and sockets, and it takes no more', async () => {
+  const reactor = Reactor.open();
+  const server = await serveNode(echoServer(), { reactor });
+  const peer = await client(server);
+  await ask(peer, '?');
+  const stream = openStream({ ...(await nodeServer()), host: '127.0.0.1', reactor });
+  await once(stream, 'connect');
+  reactor.close();
+  await Promise.all([once(server, 'close'), once(peer, 'end'), once(stream, 'close')]);
+  expect(() => onReactor(echoServer(), { reactor })).toThrow(/closed/);
+  expect(() => openStream({ port: 1, reactor })).toThrow(/closed/);
+});
+
+describe('a round of several sockets', () => {
+  /** Two accepted sockets whose peers have both sent a byte. `onData` runs for each, in one round. */
+  async function round(server, onData) {
+    const pairs = [];
+    const target = { address: () => ({ path: server.address() }) };
+    while (pairs.length < 2) {
+      const [peer, [socket]] = await Promise.all([client(target), once(server, 'connection')]);
+      pairs.push({ peer, socket: socket.on('error', () => {}) });
+    }
+    const handled = pairs.map(
+      (pair) => new Promise((done) => pair.socket.once('data', () => done(onData(pair, pairs)))),
+    );
+    for (const { peer } of pairs) peer.write('?');
+    return Promise.all(handled);
+  }
+  async function unixServer() {
+    const server = owned(onReactor(net.createServer()));
+    await once(server.listen(`${tempDir()}/s`), 'listening');
+    return server;
+  }
+
+  test('holds their writes, so that the callbacks follow both handlers', async () => {
+    const server = await unixServer();
+    // A slow machine ends the wait early, and then this tries again.
+    await until(async () => {
+      const order = [];
+      await round(server, ({ socket }) => {
+        order.push('data');
+        return new Promise((done) => socket.write('!', () => done(order.push('sent'))));
+      });
+      return order.join() === 'data,data,sent,sent';
+    });
+  });
+
+  test("gives a held write's failure to its callback", async () => {
+    const errors = await round(await unixServer(), ({ socket, peer }) => {
+      peer.destroy();
+      return new Promise((done) => socket.write('!', done));
+    });
+    expect(errors).toEqual(Array(2).fill(withCode('EPIPE', { syscall: 'write' })));
+  });
+});
+
+test('a Node whose sockets differ keeps them, and warns once', async () => {
+  async function program({ onReactor }) {
+    const net = process.getBuiltinModule('node:net');
+    const { _unrefTimer: real } = net.Socket.prototype;
+    process.on('warning', ({ code }) => console.log(code));
+    net.Socket.prototype._unrefTimer = undefined;
+    const [server] = [1, 2].map(() => onReactor(net.createServer((it) => it.pipe(it))));
+    net.Socket.prototype._unrefTimer = real;
+    server.listen(0, '127.0.0.1', () => {
+      const socket = net.connect(server.address().port, '127.0.0.1').end('served');
+      socket.on('data', (chunk) => (console.log(String(chunk)), server.close()));
+    });
+  }
+  expect(await runProgram(program, { flags: ['--no-warnings'] })).toBe(
+    'ERR_UNSUPPORTED_PLATFORM\nserved',
+  );
+});
+
+test('a worker that is terminated under load leaves no descriptor', async () => {
+  function main({ onReactor }) {
+    const { parentPort } = process.getBuiltinModule('node:worker_threads');
+    const server = process.getBuiltinModule('node:net').createServer((it) => it.pipe(it));
+    onReactor(server).listen(0, '127.0.0.1', () => parentPort.postMessage(server.address().port));
+  }
+  async function visit() {
+    const worker = startWorker(main);
+    const [port] = await once(worker, 'message');
+    const peers = await Promise.all(Array.from({ length: 20 }, () => client(port)));
+    await Promise.all(peers.map((peer) => ask(peer, 'x')));
+    for (const peer of peers) peer.pipe(peer).write('x');
+    const closed = peers.map((peer) => new Promise((resolve) => peer.on('close', resolve)));
+    await worker.terminate();
+    await Promise.all(closed);
+  }
+  await visit();
+  const before = countFds();
+  await visit();
+  await until(() => countFds() <= before);
+});
+
+test('10,000 rude clients leave no descriptor or connection', { timeout: 240_000 }, async () => {
+  const answer = (request, response) => request.resume().on('end', () => response.end('hello'));
+  const plain = await serveNode(http.createServer(answer));
+  const secure = await serveNode(https.createServer(selfSigned(), answer));
+  const manners = [
+    [plain, ''],
+    [plain, 'GET / HTTP/1.1\r\nHo'],
+    [plain, 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nhalf'],
+    [plain, 'GET / HTTP/1.1\r\nHost: a\r\n\r\n'],
+    [plain, '\0nonsense\r\n\r\n'],
+    [secure, '\x16\x03\x01\x02\x00\x01'],
+    [secure, 'GET / HTTP/1.1\r\n\r\n'],
+  ];
+  let left = 10_000;
+  async function beRude() {
+    while (left > 0) {
+      const [server, bytes] = manners[left % manners.length];
+      const leave = ['resetAndDestroy', 'destroy', 'end'][left-- % 3];
+      const socket = net.connect(server.address().port, '127.0.0.1').on('error', () => {});
+      socket.resume().write(bytes, () => socket[leave]());
+      await new Promise((resolve) => socket.on('close', resolve));
+    }
+  }
+  // These make the descriptors that last: the reactor's, and the ring that a batch opens.
+  await ask(await client(plain), manners[3][1]);
+  expect(Reactor.current().batchBackend).toBeDefined();
+  const before = countFds();
+  await Promise.all(Array.from({ length: 50 }, beRude));
+  await until(async () => (await connectionsOf(plain)) <= 1 && (await connectionsOf(secure)) === 0);
+  await until(() => countFds() <= before);
+});
