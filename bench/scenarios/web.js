@@ -12,6 +12,8 @@ import { startServer } from '../serving.js';
 const CONNECTIONS = 128;
 const MEGABYTES = 100;
 const WARMUP = 3;
+/** Each round connects anew, and the handshakes would fill much of a short one. */
+const TLS_STRETCH = 4;
 
 /** @type {(...parts: string[]) => string[]} */
 const node = (file = '', ...args) => [
@@ -35,7 +37,8 @@ const countOf = async (command) => Number(await new Child(command, cores.generat
 
 /** @type {(scheme: string) => Load} */
 const wrk = (scheme) => async (port, seconds) => {
-  const options = ['-t1', `-c${CONNECTIONS}`, `-d${Math.ceil(seconds)}s`, '--timeout', '30s'];
+  const length = Math.ceil(scheme === 'https' ? seconds * TLS_STRETCH : seconds);
+  const options = ['-t1', `-c${CONNECTIONS}`, `-d${length}s`, '--timeout', '30s'];
   const child = new Child(['wrk', ...options, `${scheme}://127.0.0.1:${port}/`], cores.generator);
   let count = NaN;
   for (let line = ''; !line.startsWith('Transfer/sec'); line = await child.nextLine()) {
