@@ -31,6 +31,10 @@ export function chosenOf(
   );
 }
 
+/** As in Java, a range of no buffers is no message, where an empty buffer is an empty one. */
+export const choosesNone = (bytes: unknown, length: unknown): boolean =>
+  length === 0 && Array.isArray(bytes);
+
 function sizeOf(bytes: unknown): number | undefined {
   if (bytes instanceof ByteBuffer) return bytes.remaining();
   return isUint8Array(bytes) ? bytes.length : undefined;

@@ -65,9 +65,14 @@ export function checkLocalAddress(address: unknown): SocketAddress {
   checkObject(address, 'address');
   const { host, port, path } = address as Record<string, unknown>;
   if (host !== undefined || path !== undefined) return checkAddress({ host, port, path });
-  const misnamed = ['address', 'hostname'].find((name) => name in (address as object));
-  if (misnamed) throw invalidType('host', `a string (give ${misnamed} as host)`, host);
+  checkMeansNoHost(address as object);
   return checkAddress({ host: 'localhost', port });
+}
+
+/** @internal A host under another API's name for it must not turn into the default one. */
+export function checkMeansNoHost(address: object): void {
+  const misnamed = ['address', 'hostname'].find((name) => name in address);
+  if (misnamed) throw invalidType('host', `a string (give ${misnamed} as host)`, undefined);
 }
 
 function checkSocketPath(path: string): string {
@@ -99,6 +104,8 @@ function literalFor(host: string, family: SocketFamily): string {
   }
   if (family !== 'ipv4') return version === 4 ? MAPPED + literal : literal;
   if (version === 4) return literal;
+  // That is how a dual-stack socket of node:dgram or node:net reports an IPv4 peer.
+  if (/^::ffff:[\d.]+\.\d+$/i.test(literal)) return literal.slice(MAPPED.length);
   throw invalidUse(`${host} is an IPv6 address, and this is an IPv4 socket.`);
 }
 

@@ -1,6 +1,6 @@
 import { ByteBuffer, memoryOf, type Bytes } from '../buffer/byte-buffer.js';
 import { advance, viewOf, viewsOf } from '../buffer/bytes.js';
-import { chosenOf } from '../buffer/ranges.js';
+import { choosesNone, chosenOf } from '../buffer/ranges.js';
 import { OP_READ, OP_WRITE } from '../selector/ops.js';
 import { native } from '../sys/addon.js';
 import { INTERNAL } from '../sys/arguments.js';
@@ -16,6 +16,7 @@ import {
   record,
   type Family,
   type SocketAddress,
+  type UnixAddress,
 } from './address.js';
 import { AddressCache, name } from './address-cache.js';
 import { adoptSocket } from './adoption.js';
@@ -28,6 +29,7 @@ import { NetworkChannel, openSocket, peerOf } from './network-channel.js';
 import { renewSocket } from './renewal.js';
 import { ipv6OnlyOption } from './socket-options.js';
 import { messageViews, NOT_NOW } from './transfer.js';
+import { UnixRemote } from './unix-remote.js';
 
 /** One datagram that was received. */
 export interface Datagram {
@@ -41,6 +43,12 @@ export interface Datagram {
 
 /** @internal A channel's method for an endpoint, which reads and writes its descriptor directly. */
 export const PEER_OF: unique symbol = Symbol('peer of');
+
+/** @internal A channel's method that connects to a Unix peer which may be missing for now. */
+export const EXPECT_PEER: unique symbol = Symbol('expect peer');
+
+/** @internal What a channel calls before it connects or disconnects, for its endpoint. */
+export const BEFORE_NEW_PEER: unique symbol = Symbol('before new peer');
 
 /** Room for the largest that UDP can carry. */
 const UDP_SEND_BUFFER = 0xffff;
@@ -63,9 +71,20 @@ function datagramFrom(sender: SocketAddress, length: number, isCut: boolean): Da
   return { address: sender.path === '' ? null : sender, length, truncated: isCut };
 }
 
+function deafToGroups(): Error {
+  return invalidUse(
+    "A port with no host is on loopback, which gets no group's datagrams. " +
+      "Bind the host '0.0.0.0' or '::'.",
+  );
+}
+
 /** A UDP or Unix datagram socket. */
 export class DatagramChannel extends NetworkChannel {
+  /** @internal */
+  [BEFORE_NEW_PEER]: (() => void) | undefined;
   readonly #memberships = new Memberships();
+  /** Whether it is on loopback only because `bind` was given no host. */
+  #hasDefaultHost = false;
   /** The local host without a peer. The kernel's own answer changes with one. */
   #boundHost: string | undefined;
   readonly #addresses = new AddressCache(this[FAMILY]);
@@ -98,7 +117,11 @@ export class DatagramChannel extends NetworkChannel {
   /** @internal macOS reports `::` for a dual-stack socket on `0.0.0.0`, so the host is kept here. */
   override bind(address: SocketAddress | { readonly port: number }): this {
     const local = checkLocalAddress(address);
+    const hasDefaultHost =
+      local.host !== undefined && (address as SocketAddress).host === undefined;
+    if (hasDefaultHost && !this.#memberships.isEmpty()) throw deafToGroups();
     super.bind(local);
+    this.#hasDefaultHost = hasDefaultHost;
     this.#boundHost = local.host === 'localhost' ? undefined : local.host;
     // One that is bound to a group has asked for it, whoever joins.
     const isPlain =
@@ -111,6 +134,7 @@ export class DatagramChannel extends NetworkChannel {
   connect(address: SocketAddress): this {
     const remote = checkAddress(address);
     const encode = (): Uint8Array => encodeAddress(remote, this[FAMILY], 'connect');
+    this[BEFORE_NEW_PEER]?.();
     if (platform.disconnectWidens && remote.host !== undefined) {
       encode(); // A wrong address must leave the old peer in place.
       this.#checkMulticast(remote);
@@ -126,6 +150,7 @@ export class DatagramChannel extends NetworkChannel {
 
   /** Undoes `connect()`, and keeps the local address. */
   disconnect(): this {
+    this[BEFORE_NEW_PEER]?.();
     const { host, port } = this.#localName();
     if (platform.disconnectWidens && host !== undefined && this.isConnected()) {
       const address = { host: this.#boundHost ?? host, port };
@@ -200,7 +225,9 @@ export class DatagramChannel extends NetworkChannel {
   write(from: Bytes | readonly Bytes[]): number;
   write(bytes: Bytes | readonly Bytes[], offset?: number, length?: number): number {
     const from = chosenOf(bytes, offset, length);
-    return Math.max(this.#send(from, undefined), 0);
+    if (!choosesNone(bytes, length)) return Math.max(this.#send(from, undefined), 0);
+    this.fd();
+    return 0;
   }
 
   /** Receives a multicast group's datagrams, on the named interface or the system's choice. */
@@ -213,6 +240,7 @@ export class DatagramChannel extends NetworkChannel {
       );
     }
     this.#checkGroupFamily(group, interfaceName);
+    if (this.#hasDefaultHost) throw deafToGroups();
     this.#memberships.join(this, group, interfaceName);
     keepToOwnGroups(this.fd());
     return this;
@@ -228,6 +256,15 @@ export class DatagramChannel extends NetworkChannel {
   /** @internal */
   [PEER_OF](): DatagramPeer | undefined {
     return this.#peer;
+  }
+
+  /** @internal One that is not there yet is connected by the first send that finds it. */
+  [EXPECT_PEER](address: UnixAddress): void {
+    const fd = this.fd();
+    const result = native.connect(fd, encodeAddress(address, 'unix', 'connect'));
+    if (!UnixRemote.isMissing(result)) checked(result, 'connect', address);
+    else if (peerOf(fd)) this.disconnect(); // The old peer would get the new one's messages.
+    this.#peer = new DatagramPeer(fd, address);
   }
 
   #receiveOne(into: Bytes): Datagram | null {

@@ -17,7 +17,7 @@ export class DatagramPeer {
   /** Whether what came before the `connect` may still wait. */
   #hasBacklog: boolean;
 
-  /** `fd` is connected. */
+  /** `fd` is connected, unless a Unix peer is missing for now. */
   constructor(fd: number, given: SocketAddress) {
     this.given = given;
     this.known = peerOf(fd) ?? given;

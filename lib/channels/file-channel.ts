@@ -17,7 +17,7 @@ import { fs } from '../sys/builtins.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { codedError, invalidType, invalidUse } from '../sys/errors.js';
 import { kindOf } from '../sys/file-kind.js';
-import { CAN_READ, CAN_WRITE } from '../sys/native.js';
+import { CAN_READ, CAN_WRITE, STREAM_SOCKET } from '../sys/native.js';
 import { checked, errno, systemError } from '../sys/system-error.js';
 import { ownFile } from './adoption.js';
 import { FdChannel } from './fd-channel.js';
@@ -241,7 +241,11 @@ export class FileChannel implements Disposable {
     checkChannel(source, 'source');
     checkOffset(position, 'position');
     checkOffset(count, 'count');
-    source.fd();
+    if (native.socketType(source.fd()) > STREAM_SOCKET) {
+      throw invalidUse(
+        'source carries messages, which a transfer would cut. Read each, and write it.',
+      );
+    }
     // Bytes that were taken from the source can't be put back.
     this.#checkWritable('write');
     this.#checkWritableAt(position);

@@ -48,6 +48,10 @@ export function keepToOwnGroups(fd: number): void {
 export class Memberships {
   #joined: Membership[] = [];
 
+  isEmpty(): boolean {
+    return this.#joined.length === 0;
+  }
+
   join(socket: { fd(): number }, host: string, interfaceName: string | undefined): void {
     const membership = checkMembership(host, interfaceName);
     apply(socket.fd(), membership, true);

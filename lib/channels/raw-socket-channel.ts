@@ -1,6 +1,6 @@
 import type { Bytes } from '../buffer/byte-buffer.js';
 import { advance, copyOf, viewsOf } from '../buffer/bytes.js';
-import { chosenOf } from '../buffer/ranges.js';
+import { choosesNone, chosenOf } from '../buffer/ranges.js';
 import {
   OP_ACCEPT,
   OP_CONNECT,
@@ -203,8 +203,11 @@ export class RawSocketChannel extends AbstractSocket {
   write(buffers: readonly Bytes[], offset: number, length: number): number;
   /** Writes what fits, or one whole message, and returns the count. It is 0 if there is no room. */
   write(from: Bytes | readonly Bytes[]): number;
-  write(from: Bytes | readonly Bytes[], offset?: number, length?: number): number {
-    return Math.max(this.#send(chosenOf(from, offset, length), undefined, NONE), 0);
+  write(bytes: Bytes | readonly Bytes[], offset?: number, length?: number): number {
+    const from = chosenOf(bytes, offset, length);
+    if (!choosesNone(bytes, length)) return Math.max(this.#send(from, undefined, NONE), 0);
+    this.fd();
+    return 0;
   }
 
   /** Receives one message with all that came with it, or returns null if none waits. */

@@ -4,6 +4,12 @@ import { kindOf } from '../sys/file-kind.js';
 import { errno, systemError } from '../sys/system-error.js';
 import { isAbandoned } from './socket-path.js';
 
+/**
+ * Removes the file if it is still this socket's. Call it before closing, while the socket keeps its
+ * inode from reuse. Any later, pass `ifAbandoned`, which spares a file that has a live socket.
+ */
+export type RemoveFile = (ifAbandoned?: boolean) => void;
+
 const identify = (path: string): BigIntStats | undefined =>
   fs().lstatSync(path, { bigint: true, throwIfNoEntry: false });
 
@@ -14,11 +20,8 @@ function removeIfSame(path: string, known: BigIntStats | undefined): void {
   if (now && now.ino === known?.ino && now.dev === known.dev) fs().rmSync(path, { force: true });
 }
 
-/**
- * Binds, in place of a socket file that a dead server left. It returns what removes the file if it
- * is still this socket's. Call that before closing, while the socket keeps its inode from reuse.
- */
-export function bindToFile(path: string, bind: () => unknown): () => void {
+/** Binds, in place of a socket file that a dead server left. */
+export function bindToFile(path: string, bind: () => unknown): RemoveFile {
   try {
     bind();
   } catch (error) {
@@ -33,9 +36,11 @@ export function bindToFile(path: string, bind: () => unknown): () => void {
   }
   const absolute = paths().resolve(path); // The working directory may change.
   const ours = identify(absolute);
-  return () => {
+  return (ifAbandoned = false) => {
     try {
-      removeIfSame(absolute, ours);
+      // A relative path may be too long to connect to once it is absolute.
+      const name = paths().resolve(path) === absolute ? path : absolute;
+      if (!ifAbandoned || isAbandoned(name)) removeIfSame(absolute, ours);
     } catch {
       // The process has lost the right to, as after dropping root. The next server replaces it.
     }

@@ -13,6 +13,7 @@ import {
 import { native } from '../sys/addon.js';
 import { invalidUse } from '../sys/errors.js';
 import { systemError } from '../sys/system-error.js';
+import type { Remote } from './remote.js';
 import {
   HEADER_WORDS,
   NAME,
@@ -105,20 +106,13 @@ const PLACES = 256;
  */
 export class SocketAddressing implements Addressing {
   readonly #family: SocketFamily;
-  readonly #peer: () => SocketAddress | null;
-  readonly #remote: SocketAddress | null;
+  readonly #remote: Remote;
   readonly #senders: (Sender | undefined)[] = [];
   readonly #receivers = new Map<string, Int32Array>();
 
-  /** `peer` asks the kernel, since the user may connect the channel later. */
-  constructor(
-    family: SocketFamily,
-    remote: SocketAddress | null,
-    peer: () => SocketAddress | null,
-  ) {
+  constructor(family: SocketFamily, remote: Remote) {
     this.#family = family;
     this.#remote = remote;
-    this.#peer = peer;
   }
 
   from(routes: Routes, at: number): SocketAddress | null {
@@ -154,10 +148,12 @@ export class SocketAddressing implements Addressing {
     const sender = SenderMark.on(to);
     if (sender?.addressing === this) {
       // On macOS a socket that has a peer takes no address, not even that peer's.
-      return this.#remote ? PEER : { route: sender.route, port: (to as SocketAddress).port ?? -1 };
+      if (this.#remote.is(to as SocketAddress)) return PEER;
+      return { route: sender.route, port: (to as SocketAddress).port ?? -1 };
     }
+    const peer = this.#remote.address;
     if (to === undefined || to === null) {
-      if (this.#remote ?? this.#peer()) return PEER;
+      if (peer) return PEER;
       throw invalidUse(
         to === null
           ? 'A Unix socket that has no name can get no reply. Have the sender bind one.'
@@ -166,7 +162,8 @@ export class SocketAddressing implements Addressing {
     }
     const address = checkAddress(to);
     const route = this.#routeTo(address);
-    if (this.#remote && isSameAddress(address, this.#remote, this.#family)) return PEER;
+    if (peer && (this.#remote.is(address) || isSameAddress(address, peer, this.#family)))
+      return PEER;
     return { route, port: address.port ?? -1 };
   }
 

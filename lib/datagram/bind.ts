@@ -1,5 +1,10 @@
 import { FAMILY } from '../channels/abstract-socket.js';
-import { checkAddress, type InetAddress, type SocketAddress } from '../channels/address.js';
+import {
+  checkAddress,
+  checkMeansNoHost,
+  type InetAddress,
+  type SocketAddress,
+} from '../channels/address.js';
 import { DatagramChannel } from '../channels/datagram-channel.js';
 import type { FdChannel } from '../channels/fd-channel.js';
 import type { RawSocketChannel } from '../channels/raw-socket-channel.js';
@@ -12,7 +17,6 @@ import { EndpointHandle } from './endpoint-handle.js';
 import { checkChannel, socketOver } from './endpoint-socket.js';
 import type { DatagramHandler, Endpoint } from './endpoint.js';
 import { connectTo, openSocketAt, resolvePlace, type Place } from './opening.js';
-import type { UnixRemote } from '../channels/unix-remote.js';
 
 /** Options for `bind`. Give one of `port`, `path` and `channel`, or none of them for a client. */
 export interface BindOptions<Channel = DatagramChannel> {
@@ -40,9 +44,13 @@ export interface BindOptions<Channel = DatagramChannel> {
   reactor?: Reactor;
 }
 
-/** Options of node:dgram and of `listen`, which would otherwise do nothing, and in silence. */
+/** Options of node:dgram, `listen` and `connect`, which would otherwise do nothing, and in silence. */
 const INSTEAD: Record<string, string> = {
   address: 'Give it as host',
+  hostname: 'Give it as host',
+  localAddress: 'Give it as host',
+  localPort: 'Give it as port',
+  family: 'The family follows from host, path or remote',
   type: 'The family follows from host, path or remote',
   fd: 'Give channel: DatagramChannel.adopt(fd)',
   reuseAddr: 'Give reusePort, or set SO_REUSEADDR on a DatagramChannel and give that as channel',
@@ -51,6 +59,10 @@ const INSTEAD: Record<string, string> = {
   sendBufferSize: "Call channel().setOption('SO_SNDBUF', size)",
   readableAll: 'Change the mode of the path with node:fs',
   writableAll: 'Change the mode of the path with node:fs',
+  receiveBlockList: 'Check from in data',
+  sendBlockList: 'Check the address before send',
+  idleTimeout: 'Refresh a timer in data',
+  autoPause: 'Call pause() when send returns false, and resume() in drain',
   lookup: 'Resolve the name first',
   signal: 'Call close() when it aborts',
 };
@@ -84,6 +96,7 @@ function checkPlace(options: BindOptions<unknown>): Place {
 function checkRemote(remote: unknown): SocketAddress {
   checkObject(remote, 'remote');
   const { host, port, path } = remote as Partial<SocketAddress>;
+  if (host === undefined && path === undefined) checkMeansNoHost(remote as object);
   const address = checkAddress({
     host: host ?? (path === undefined ? '127.0.0.1' : undefined),
     port,
@@ -100,6 +113,9 @@ function checkHandler(value: unknown): AnyDatagramHandler {
     if (handler[name] !== undefined) checkFunction(handler[name], `handler.${name}`);
   }
   if (handler.borrow !== undefined) checkBoolean(handler.borrow, 'handler.borrow');
+  if (typeof handler.message === 'function' && handler.data === undefined) {
+    throw invalidUse('An endpoint has no message callback. Name it data(endpoint, message, from).');
+  }
   if (typeof handler.open === 'function' || typeof handler.handle === 'function') {
     throw invalidUse(
       "That is a connection's handler or pipeline. An endpoint has no open and no stages.",
@@ -108,14 +124,14 @@ function checkHandler(value: unknown): AnyDatagramHandler {
   return handler;
 }
 
-function connectGiven(channel: unknown, remote: SocketAddress): UnixRemote | null {
+function connectGiven(channel: unknown, remote: SocketAddress): void {
   if (!(channel instanceof DatagramChannel)) {
     throw invalidUse('remote needs a DatagramChannel. Connect this channel before you give it.');
   }
   if ((channel[FAMILY] === 'unix') !== (remote.path !== undefined)) {
     throw invalidUse("remote is not an address of this channel's family.");
   }
-  return connectTo(channel, remote);
+  connectTo(channel, remote);
 }
 
 /** Opens a UDP endpoint, and runs `handler` for its datagrams. */
@@ -153,6 +169,6 @@ export async function bind(options: BindOptions<unknown>, handler: object = {}):
   }
   // If this fails, the channel is still the caller's.
   const channel = checkChannel(given);
-  const socket = socketOver(channel, place.remote && connectGiven(channel, place.remote));
-  return new EndpointHandle(socket, checked, settings, loop);
+  if (place.remote) connectGiven(channel, place.remote);
+  return new EndpointHandle(socketOver(channel), checked, settings, loop);
 }

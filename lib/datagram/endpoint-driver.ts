@@ -79,6 +79,7 @@ export class EndpointDriver extends Driver implements Recipient {
   /** A message was dropped, so `drain` must wait for room even if nothing is left to send. */
   #isRefused = false;
   #isDue = false;
+  #isClosedByUser = false;
   #closeTimer: Deadline | undefined;
   #onClosed: (() => void) | undefined;
   readonly #closed = new Promise<void>((resolve) => (this.#onClosed = resolve));
@@ -102,6 +103,9 @@ export class EndpointDriver extends Driver implements Recipient {
     this.#registration = loop.drive(socket.fd, socket.validOps & OP_READ, this);
     this.#siblings = loop.local(OpenEndpoints);
     this.#siblings.all.add(this);
+    socket.remote.beforeChange(() => {
+      this.outbox.retry(); // What was sent to one peer must not leave for the next.
+    });
   }
 
   get state(): State {
@@ -175,14 +179,14 @@ export class EndpointDriver extends Driver implements Recipient {
   }
 
   deliver(message: Buffer, from: unknown): void {
-    if (!this.socket.isStranger(from)) this.#calls.data(message, from);
+    if (!this.socket.remote.isStranger(from)) this.#calls.data(message, from);
   }
 
   lost(result: number): void {
-    const { remote, unixRemote } = this.socket;
+    const { address, unix } = this.socket.remote;
     // That is how macOS says that the peer has closed, and the next send looks for another.
-    if (unixRemote && UnixRemote.isGone(result)) return;
-    this.#onLoss(result, 1, () => receiveFailed(result, remote));
+    if (unix && UnixRemote.isGone(result)) return;
+    this.#onLoss(result, 1, () => receiveFailed(result, address));
   }
 
   #receive(): void {
@@ -269,6 +273,7 @@ export class EndpointDriver extends Driver implements Recipient {
     const unsent = this.outbox.clear();
     if (unsent > 0) this.#onLoss(-errno.ETIMEDOUT, unsent, unsentAtClose);
     if (closesSocket) this.socket.close();
+    else this.#isClosedByUser = true;
     this.#schedule();
   }
 
@@ -277,6 +282,7 @@ export class EndpointDriver extends Driver implements Recipient {
     if (!onClosed || !this.#losses.isEmpty()) return;
     this.#onClosed = undefined;
     this.#receiver.dropHeld();
+    if (this.#isClosedByUser) this.socket.cleanUp();
     this.#calls.close();
     onClosed();
   }

@@ -23,8 +23,9 @@ const SEND_ADVICE: Record<number, string> = {
 };
 
 export function sendFailed(result: number, to: SocketAddress | null): Error {
-  const advice =
-    result === -errno.EINVAL && to?.host === undefined ? undefined : SEND_ADVICE[-result];
+  let advice = SEND_ADVICE[-result];
+  if (to?.port === 0) advice = 'Nothing can be sent to port 0';
+  else if (result === -errno.EINVAL && to?.host === undefined) advice = undefined;
   return systemError(result, 'send', to ?? undefined, advice);
 }
 

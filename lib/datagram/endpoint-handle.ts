@@ -65,7 +65,8 @@ export class EndpointHandle implements AnyEndpoint {
 
   [INSPECT](depth: number, options: InspectOptions): string {
     const { state, socket } = this.#driver;
-    const { address, remote } = socket;
+    const { address } = socket;
+    const remote = socket.remote.address;
     const fields = { state, address, ...(remote && { remote }), bufferedBytes: this.bufferedBytes };
     return show(this, 'Endpoint', fields, depth, options);
   }

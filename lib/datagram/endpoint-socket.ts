@@ -1,9 +1,10 @@
 import { FAMILY } from '../channels/abstract-socket.js';
 import { FAMILY_CODES, type SocketAddress } from '../channels/address.js';
-import { DatagramChannel, PEER_OF } from '../channels/datagram-channel.js';
+import { DatagramChannel } from '../channels/datagram-channel.js';
 import { FdChannel } from '../channels/fd-channel.js';
 import { peerOf } from '../channels/network-channel.js';
 import { RawSocketChannel } from '../channels/raw-socket-channel.js';
+import type { RemoveFile } from '../channels/socket-file.js';
 import { SelectableChannel } from '../selector/selectable-channel.js';
 import { native } from '../sys/addon.js';
 import { fs } from '../sys/builtins.js';
@@ -12,7 +13,7 @@ import { SEQPACKET_SOCKET, STREAM_SOCKET } from '../sys/native.js';
 import { NO_ADDRESSES, RAW_ADDRESSES, SocketAddressing, type Addressing } from './addressing.js';
 import { datagramCarrier, deviceCarrier, seqpacketCarrier } from './carrier.js';
 import type { Sending } from './outbox.js';
-import type { UnixRemote } from '../channels/unix-remote.js';
+import { ChannelRemote, NO_REMOTE } from './remote.js';
 
 /** A channel that carries messages, with all that an endpoint has to know of it. */
 export interface EndpointSocket extends Sending {
@@ -20,9 +21,9 @@ export interface EndpointSocket extends Sending {
   readonly validOps: number;
   readonly address: object;
   readonly addressing: Addressing;
-  /** Whether a message that the kernel let in is from someone other than the peer. */
-  readonly isStranger: (from: unknown) => boolean;
   close(): void;
+  /** For a channel that its user has closed or detached. Only a close leaves a file to remove. */
+  cleanUp(): void;
 }
 
 const UNNAMED = Object.freeze({ path: '' });
@@ -59,22 +60,27 @@ function askForLocalAddresses(channel: DatagramChannel): void {
   native.setOption(channel.fd(), 'IP_PKTINFO', 1); // Only Linux takes it on an IPv6 socket.
 }
 
-function partsOfDatagram(channel: DatagramChannel, unixRemote: UnixRemote | null): Parts {
+function partsOfDatagram(channel: DatagramChannel): Parts {
   const family = channel[FAMILY];
   if (family !== 'unix' && !channel.getLocalAddress()) {
     channel.bind({ host: family === 'ipv4' ? '0.0.0.0' : '::', port: 0 });
   }
   const address = channel.getLocalAddress() ?? UNNAMED;
-  const remote = unixRemote?.address ?? channel.getRemoteAddress();
+  const remote = new ChannelRemote(channel);
   const { host } = address as SocketAddress;
-  if (!remote && (host === '0.0.0.0' || host === '::')) askForLocalAddresses(channel);
-  const peer = (): SocketAddress | null =>
-    channel.isOpen() ? channel.getRemoteAddress() : UNNAMED;
+  if (!remote.address) {
+    if (host === '0.0.0.0' || host === '::') askForLocalAddresses(channel);
+  } else if (family !== 'unix') {
+    // Without its peer it may be on a wildcard again.
+    remote.beforeChange(() => {
+      askForLocalAddresses(channel);
+    });
+  }
   return {
     address,
     remote,
     isUnix: family === 'unix',
-    addressing: new SocketAddressing(family, remote, peer),
+    addressing: new SocketAddressing(family, remote),
     carrier: datagramCarrier(channel.fd(), FAMILY_CODES[family]),
   };
 }
@@ -86,7 +92,7 @@ function partsOfRaw(channel: RawSocketChannel): Parts {
   const isSeqpacket = native.socketType(fd) === SEQPACKET_SOCKET;
   return {
     address: channel.getLocalAddress() ?? Buffer.alloc(0),
-    remote: null,
+    remote: NO_REMOTE,
     isUnix,
     addressing: RAW_ADDRESSES,
     carrier: isSeqpacket ? seqpacketCarrier(fd, family, isUnix) : datagramCarrier(fd, family),
@@ -95,33 +101,21 @@ function partsOfRaw(channel: RawSocketChannel): Parts {
 
 function partsOfDevice(fd: number): Parts {
   const carrier = deviceCarrier(fd);
-  return { address: UNNAMED, remote: null, isUnix: false, addressing: NO_ADDRESSES, carrier };
+  return { address: UNNAMED, remote: NO_REMOTE, isUnix: false, addressing: NO_ADDRESSES, carrier };
 }
 
 type Parts = Pick<EndpointSocket, 'address' | 'remote' | 'isUnix' | 'addressing' | 'carrier'>;
 
 /** `channel` has been checked. */
-export function socketOver(
-  channel: SelectableChannel,
-  unixRemote: UnixRemote | null = null,
-  removeFile?: () => void,
-): EndpointSocket {
+export function socketOver(channel: SelectableChannel, removeFile?: RemoveFile): EndpointSocket {
   const fd = channel.configureBlocking(false).fd();
   let parts;
-  let isStranger: EndpointSocket['isStranger'] = () => false;
-  if (channel instanceof DatagramChannel) {
-    unixRemote ??= channel[PEER_OF]()?.unixRemote ?? null;
-    parts = partsOfDatagram(channel, unixRemote);
-    isStranger = (from) =>
-      unixRemote
-        ? !unixRemote.isSender(from as SocketAddress | null)
-        : channel[PEER_OF]()?.isStranger(from as SocketAddress | null) === true;
-  } else {
-    parts = channel instanceof RawSocketChannel ? partsOfRaw(channel) : partsOfDevice(fd);
-  }
+  if (channel instanceof DatagramChannel) parts = partsOfDatagram(channel);
+  else parts = channel instanceof RawSocketChannel ? partsOfRaw(channel) : partsOfDevice(fd);
   const close = (): void => {
     if (channel.isOpen()) removeFile?.();
     channel.close();
   };
-  return { ...parts, channel, fd, validOps: channel.validOps(), unixRemote, isStranger, close };
+  const cleanUp = (): void => removeFile?.(true);
+  return { ...parts, channel, fd, validOps: channel.validOps(), close, cleanUp };
 }

@@ -1,13 +1,11 @@
-import { familyOf, type SocketAddress, type UnixAddress } from '../channels/address.js';
-import { DatagramChannel } from '../channels/datagram-channel.js';
+import { familyOf, type SocketAddress } from '../channels/address.js';
+import { DatagramChannel, EXPECT_PEER } from '../channels/datagram-channel.js';
 import { bindToFile } from '../channels/socket-file.js';
 import { resolve } from '../connection/resolve.js';
 import { platform } from '../sys/platform.js';
-import { checked } from '../sys/system-error.js';
 import { socketOver, type EndpointSocket } from './endpoint-socket.js';
-import { UnixRemote } from '../channels/unix-remote.js';
 
-/** Checked options. With a port and no host, `local` has the host `''`. */
+/** Checked options. With a port and no host, `local` has the host `''`, which ends up as loopback. */
 export interface Place {
   readonly local: SocketAddress | undefined;
   readonly remote: SocketAddress | undefined;
@@ -25,34 +23,27 @@ export async function resolvePlace({ local, remote, reusePort }: Place): Promise
     return found.find((each) => familyOf(each) === wanted) ?? (found[0] as SocketAddress);
   };
   if (local?.host === '') {
-    const peer = remote && (await best(remote));
+    if (!remote) return { local, remote, reusePort };
+    const peer = await best(remote);
     // A peer keeps everyone else out, and may not be on loopback.
-    const host = !peer ? '127.0.0.1' : familyOf(peer) === 'ipv4' ? '0.0.0.0' : '::';
+    const host = familyOf(peer) === 'ipv4' ? '0.0.0.0' : '::';
     return { local: { host, port: local.port }, remote: peer, reusePort };
   }
   const own = local && (await best(local, remote));
   return { local: own, remote: remote && (await best(remote, own)), reusePort };
 }
 
-/** One that is not there yet is connected by the first send that finds it. */
-function connectUnix(channel: DatagramChannel, address: UnixAddress): UnixRemote {
-  const remote = new UnixRemote(channel.fd(), address);
-  const result = remote.connect();
-  if (!UnixRemote.isMissing(result)) checked(result, 'connect', address);
-  return remote;
-}
-
-export function connectTo(channel: DatagramChannel, remote?: SocketAddress): UnixRemote | null {
-  if (remote?.path !== undefined) return connectUnix(channel, remote);
-  if (remote) channel.connect(remote);
-  return null;
+export function connectTo(channel: DatagramChannel, remote?: SocketAddress): void {
+  if (remote?.path !== undefined) channel[EXPECT_PEER](remote);
+  else if (remote) channel.connect(remote);
 }
 
 /** `place` has been resolved. */
 export function openSocketAt({ local, remote, reusePort }: Place): EndpointSocket {
   const model = local ?? remote;
   const family = model && familyOf(model);
-  const channel = DatagramChannel.open(family);
+  // On a dual-stack socket, 'localhost' is the address that a server has by default.
+  const channel = DatagramChannel.open(local?.host === '::' ? undefined : family);
   let removeFile;
   try {
     if (family === 'unix' && platform.limitsDatagrams) {
@@ -62,9 +53,10 @@ export function openSocketAt({ local, remote, reusePort }: Place): EndpointSocke
     if (local?.path !== undefined && !local.path.startsWith('\0')) {
       removeFile = bindToFile(local.path, () => channel.bind(local));
     } else if (local) {
-      channel.bind(local);
+      channel.bind(local.host === '' ? { port: local.port } : local);
     }
-    return socketOver(channel, connectTo(channel, remote), removeFile);
+    connectTo(channel, remote);
+    return socketOver(channel, removeFile);
   } catch (error) {
     removeFile?.();
     channel.close();

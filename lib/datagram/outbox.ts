@@ -1,11 +1,11 @@
-import type { SocketAddress } from '../channels/address.js';
 import { Congestion } from '../channels/congestion.js';
 import { errno } from '../sys/system-error.js';
 import { addressAt } from './addressing.js';
 import type { Carrier } from './carrier.js';
 import { sendBufferFull, sendFailed } from './endpoint-errors.js';
 import { MessageQueue, type Spare } from './message-queue.js';
-import type { Target } from './route.js';
+import type { Remote } from './remote.js';
+import { unixNameOf, type Target } from './route.js';
 import { UnixRemote } from '../channels/unix-remote.js';
 
 /** What an outbox needs of its endpoint. */
@@ -13,8 +13,7 @@ export interface Sending {
   readonly fd: number;
   readonly carrier: Carrier;
   readonly isUnix: boolean;
-  readonly remote: SocketAddress | null;
-  readonly unixRemote: UnixRemote | null;
+  readonly remote: Remote;
 }
 
 /** Hears of messages that were dropped. It must run none of the user's code. */
@@ -25,6 +24,8 @@ const BATCH_COUNT = 64;
 const BATCH_SIZE = 64 * 1024;
 
 const BUFFER_FULL = 1;
+
+const isFull = (result: number): boolean => result === -errno.EAGAIN || result === -errno.ENOBUFS;
 
 /** How a send fails when the address that a request came to is none to reply from. */
 const BAD_SOURCE = [errno.EINVAL, errno.EADDRNOTAVAIL, errno.ENETUNREACH, errno.ENXIO];
@@ -115,7 +116,7 @@ export class Outbox {
 
   #queueFor({ route }: Target): SendQueue {
     if (!this.#socket.isUnix || route[0] === 0) return this.#common;
-    const name = route.join();
+    const name = unixNameOf(route);
     let queue = this.#byReceiver.get(name);
     if (!queue) {
       this.#byReceiver.set(name, (queue = new SendQueue(this.#spare)));
@@ -127,8 +128,8 @@ export class Outbox {
   #send(queue: SendQueue): void {
     const before = queue.count;
     for (let tries = 0; queue.count > 0;) {
-      const result = this.#socket.carrier.send(queue);
-      if (result === -errno.EAGAIN || result === -errno.ENOBUFS) {
+      const result = this.#sendFirst(queue);
+      if (isFull(result)) {
         this.#block(queue, result, queue.count < before);
         break;
       }
@@ -137,6 +138,20 @@ export class Outbox {
       tries = 0;
     }
     this.#tidy(queue);
+  }
+
+  /**
+   * UDP tells of an earlier message that was turned back by failing the next call, which then has
+   * sent nothing. An error that is the first message's own comes again.
+   */
+  #sendFirst(queue: SendQueue): number {
+    const { carrier, isUnix, remote } = this.#socket;
+    const result = carrier.send(queue);
+    if (result >= 0 || isUnix || isFull(result)) return result;
+    if (result !== -errno.ECONNREFUSED && !remote.address) return result;
+    const again = carrier.send(queue);
+    if (again !== result) this.#onLoss(result, 1, () => sendFailed(result, remote.address));
+    return again;
   }
 
   #block(queue: SendQueue, result: number, hasMoved: boolean): void {
@@ -151,25 +166,20 @@ export class Outbox {
 
   /** Whether the first message is worth another try. If it is not, this drops it. */
   #recovers(queue: SendQueue, result: number, tries: number): boolean {
-    const { remote, unixRemote, isUnix } = this.#socket;
+    const unixRemote = this.#socket.remote.unix;
     if (unixRemote && !queue.hasFirstAddress() && UnixRemote.isGone(result) && tries < 2) {
       const connected = unixRemote.connect();
       if (connected < 0) this.#drop(queue, queue.count, connected);
       return connected === 0;
     }
     if (BAD_SOURCE.includes(-result) && queue.forgetFirstSource()) return true;
-    if (result === -errno.ECONNREFUSED && !isUnix && tries === 0) {
-      // UDP refuses an earlier message by failing the next call, which then has sent nothing.
-      this.#onLoss(result, 1, () => sendFailed(result, remote));
-      return true;
-    }
     this.#drop(queue, 1, result);
     return false;
   }
 
   #drop(queue: SendQueue, count: number, result: number): void {
     this.#onLoss(result, count, () =>
-      sendFailed(result, addressAt(queue.block, queue.firstRoute) ?? this.#socket.remote),
+      sendFailed(result, addressAt(queue.block, queue.firstRoute) ?? this.#socket.remote.address),
     );
     this.#shift(queue, count);
   }

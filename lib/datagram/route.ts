@@ -12,6 +12,7 @@ export const NAME_FAMILY = 1;
 export const SOURCE_FAMILY = 2;
 export const NAME = HEADER_WORDS * 4;
 export const PORT = NAME + 2;
+const SUN_PATH = NAME + 2;
 
 /** A route, and the port to put in it, so that one route serves all of a host's ports. */
 export interface Target {
@@ -24,6 +25,14 @@ export interface Target {
 export const PEER: Target = { route: new Int32Array(HEADER_WORDS), port: -1 };
 
 export const wordsFor = (bytes: number): number => (bytes + 3) >>> 2;
+
+/** The name in a Unix route. A sender's route and one that was made from its path differ elsewhere. */
+export function unixNameOf(route: Int32Array): string {
+  const bytes = Buffer.from(route.buffer, route.byteOffset, route.byteLength);
+  const name = bytes.toString('latin1', SUN_PATH, NAME + (bytes[NAME_SIZE] as number));
+  const end = name.indexOf('\0');
+  return end > 0 ? name.slice(0, end) : name; // An abstract name starts with a zero, and has no end.
+}
 
 /** The route to the address in a record, or a negative errno. */
 export function routeTo(record: Uint8Array): Int32Array | number {

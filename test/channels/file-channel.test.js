@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { ByteBuffer, FileChannel, OP_READ } from 'nio-selector';
+import { ByteBuffer, DatagramChannel, FdChannel, FileChannel, OP_READ } from 'nio-selector';
 import { expect, test } from 'vitest';
 import { expectSameBytes, withCode } from '../support/assertions.js';
 import {
@@ -197,3 +197,9 @@ test.runIf(hasLinuxTools)(
     expect(file.tryLock().isValid()).toBe(true);
   },
 );
+
+test('transferFrom refuses a source of messages, which it would cut', () => {
+  const file = owned(FileChannel.open(join(tempDir(), 'file'), 'w'));
+  const source = owned(FdChannel.adopt(DatagramChannel.open('unix').detach()));
+  expect(() => file.transferFrom(source, 0, 100)).toThrow(/carries messages/);
+});

@@ -158,3 +158,11 @@ test('an overload that only Java has is refused, with what to use', () => {
   expect(() => buffer.put(2, ByteBuffer.allocate(2), 0, 2)).toThrow(/slice\(index\).put/);
   expect(buffer.position()).toBe(0);
 });
+
+test('a range of no buffers sends no datagram', () => {
+  const receiver = owned(DatagramChannel.open('unix')).bind({ path: join(tempDir(), 'socket') });
+  const sender = owned(DatagramChannel.open('unix')).connect(receiver.getLocalAddress());
+  expect(sender.write([Buffer.from('x')], 1, 0)).toBe(0);
+  expect(owned(RawSocketChannel.adopt(sender.detach())).write([Buffer.from('x')], 1, 0)).toBe(0);
+  expect(receiver.receive(Buffer.alloc(1))).toBeNull();
+});

@@ -185,12 +185,51 @@ test.each([
   [{ host: '::1' }, /go with port/],
   [{ port: 0, address: '0.0.0.0' }, /Give it as host/],
   [{ port: 0, type: 'udp6' }, /no option type/],
+  [{ port: 0, hostname: '0.0.0.0' }, /Give it as host/],
+  [{ remote: { address: '127.0.0.2', port: 53 } }, /give address as host/],
+  [{ remote: { hostname: '127.0.0.2', port: 53 } }, /give hostname as host/],
+  [{ remote: { port: 53 }, localPort: 5353 }, /Give it as port/],
+  [{ port: 0, idleTimeout: 1000 }, /no option idleTimeout/],
+  [{ port: 0, receiveBlockList: {} }, /no option receiveBlockList/],
   [{ port: '53' }, /port must be a number/],
   [{ port: 0, remote: { path: 'x' } }, /A port goes with/],
   [{ remote: { host: '127.0.0.1', port: 0 } }, /not 0/],
   [{ remote: 'localhost:53' }, /remote must be an object/],
 ])('bind(%j) is refused', async (options, message) => {
   await expect(bind(options, {})).rejects.toThrow(message);
+});
+
+test("node:dgram's name for data is refused", async () => {
+  await expect(bind({ port: 0 }, { message() {} })).rejects.toThrow(/Name it data/);
+});
+
+test.runIf(hasIpv6)("from '::', 'localhost' reaches a server on the default host", async () => {
+  const server = await recorded({ port: 0 });
+  const { port } = server.endpoint.address();
+  owned(await bind({ host: '::', port: 0 })).send('x', { host: 'localhost', port });
+  expect(await server.texts(1)).toEqual(['x']);
+});
+
+test("an IPv4 socket takes an address in node:dgram's mapped form", async () => {
+  const server = await recorded({ port: 0 });
+  const { port } = server.endpoint.address();
+  owned(await bind({ port: 0 })).send('x', { host: '::ffff:127.0.0.1', port });
+  expect(await server.texts(1)).toEqual(['x']);
+});
+
+test('a send to port 0 is not blamed on loopback', async () => {
+  const client = await recorded({ port: 0 });
+  client.endpoint.send('x', { host: '127.0.0.1', port: 0 });
+  await client.codes(1);
+  expect(client.errors[0].message).toMatch(/Nothing can be sent to port 0/);
+});
+
+test('a join on the default host, which would hear nothing, is refused', async () => {
+  const channels = [
+    owned(await bind({ port: 0 })).channel(),
+    owned(DatagramChannel.open('ipv4')).bind({ port: 0 }),
+  ];
+  for (const channel of channels) expect(() => channel.join('239.1.2.3')).toThrow(/'0.0.0.0'/);
 });
 
 test('a wrong send throws, and names the way', async () => {
@@ -229,6 +268,18 @@ describe.runIf(hasNamespaces)('in a namespace', () => {
     // A new interface takes a moment to carry IPv6.
     setInterval(() => client.send('x', { host: asked, port: server.address().port }), 50);
   }
+
+  test('the default host is refused after a join too', async () => {
+    const joinFirst = ({ DatagramChannel }) => {
+      try {
+        DatagramChannel.open('ipv4').join('239.1.2.3').bind({ port: 0 });
+      } catch (error) {
+        console.log(error.message);
+      }
+    };
+    expect(await runInNamespace(joinFirst)).toMatch(/'0.0.0.0'/);
+  });
+
   const V4 = '198.51.100.1';
   const V6 = '2001:db8::1';
 

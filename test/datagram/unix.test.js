@@ -43,7 +43,29 @@ test.each([false, true])('no datagram is cut short (borrow: %s)', async (borrow)
   sent.forEach((message, index) => expectSameBytes(server.messages[index], message));
 });
 
+test.each([
+  ['a path', socketPath],
+  ...(isLinux ? [['an abstract name', () => `\0${socketPath()}`]] : []),
+])('messages to %s keep their order, whether it is given as from or as a copy', async (_, name) => {
+  const data = (endpoint, _, from) => {
+    for (const index of numbers(6)) endpoint.send(index, index % 2 ? { ...from } : from);
+  };
+  const server = await recorded({ path: socketPath() }, { data });
+  const client = await recorded({ path: name() });
+  client.endpoint.send('x', server.endpoint.address());
+  expect(await client.texts(6)).toEqual(numbers(6));
+});
+
 describe('a socket file', () => {
+  test('goes when the channel is closed, and stays with one that is detached', async () => {
+    const [closed, detached] = [socketPath(), socketPath()];
+    const endpoints = [await bind({ path: closed }), await bind({ path: detached })];
+    endpoints[0].channel().close();
+    owned(DatagramChannel.adopt(endpoints[1].channel().detach()));
+    await Promise.all(endpoints.map((endpoint) => endpoint.close()));
+    expect([existsSync(closed), existsSync(detached)]).toEqual([false, true]);
+  });
+
   test('is replaced if its socket is dead, and removed on close', async () => {
     const { channel, path } = slowReceiver();
     channel.close();
