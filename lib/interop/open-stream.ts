@@ -2,7 +2,7 @@ import type { Socket, SocketConnectOpts } from 'node:net';
 import type { ConnectOptions } from '../client/connect.js';
 import { checkReactor, loopFor } from '../connection/settings.js';
 import { selectorClosed } from '../selector/registry.js';
-import { checkObject, checkTimeLimit } from '../sys/arguments.js';
+import { checkObject, checkTimeLimit, MAX_INT32 } from '../sys/arguments.js';
 import { callersScope, type Scope } from '../sys/async-scope.js';
 import { net } from '../sys/builtins.js';
 import { invalidUse } from '../sys/errors.js';
@@ -41,6 +41,7 @@ function connectSocket(options: StreamOptions): Socket {
   if (!loop.registry.isOpen()) throw selectorClosed();
   const idleTimeout = checkTimeLimit(options.idleTimeout, 'idleTimeout');
   const { keepAlive, timeout } = options;
+  checkTimeLimit(timeout, 'timeout');
   if (timeout && idleTimeout !== Infinity) {
     throw invalidUse('A socket has one timer, so give timeout or idleTimeout and not both.');
   }
@@ -52,7 +53,8 @@ function connectSocket(options: StreamOptions): Socket {
   const socket = new (net().Socket)(forNode);
   const opener = callersScope();
   putOnLoop(socket, loop, (): Scope => opener.runInAsyncScope(callersScope));
-  if (timeout) socket.setTimeout(timeout);
-  else if (idleTimeout !== Infinity) socket.setTimeout(idleTimeout, () => socket.destroy());
+  if (timeout) socket.setTimeout(Math.min(timeout, MAX_INT32));
+  else if (idleTimeout !== Infinity)
+    socket.setTimeout(Math.min(idleTimeout, MAX_INT32), () => socket.destroy());
   return socket.connect(forNode as SocketConnectOpts);
 }
