@@ -1,5 +1,6 @@
 import type { Server } from 'node:net';
 import type { SocketAddress } from '../channels/address.js';
+import { warn } from '../connection/callbacks.js';
 import { acceptByProxy, isKnownNode, listenByProxy } from '../interop/node-internals.js';
 import { isOnReactor, onReactor } from '../interop/on-reactor.js';
 import { native } from '../sys/addon.js';
@@ -51,6 +52,7 @@ export class NodeShare {
   readonly #server: NodeServer;
   readonly #onClosed: () => void;
   #release: (() => void) | null;
+  #hasWarned = false;
   /** A way to destroy each. */
   readonly #connections = new Set<() => void>();
   readonly #whenEmpty: (() => void)[] = [];
@@ -62,6 +64,10 @@ export class NodeShare {
   }
 
   take(fd: number): void {
+    if (this.#release && !this.#server.listening && !this.#hasWarned) {
+      this.#hasWarned = true;
+      warn(invalidUse("A group's module has closed its server, so this thread drops connections."));
+    }
     native.release(fd); // Node closes its handles when the thread ends.
     const destroy = acceptByProxy(this.#server, fd, () => {
       this.#connections.delete(destroy);

@@ -8,7 +8,7 @@ import { ReactorGroup } from 'nio-selector';
 import { expect, onTestFinished, test } from 'vitest';
 import { until } from '../support/assertions.js';
 import { selfSigned } from '../support/certificate.js';
-import { tempDir } from '../support/descriptors.js';
+import { owned, tempDir } from '../support/descriptors.js';
 import { ask, client, readText } from '../support/servers.js';
 import { moduleFrom } from '../support/workers.js';
 
@@ -88,6 +88,17 @@ test('close destroys what outlasts the grace', async () => {
   await ask(await client(server), get('/never'));
   await server.close({ grace: 20 });
   expect(server.connections).toBe(0);
+});
+
+test('a module that closes its own server is reported', async () => {
+  const exported = `(channel) => {
+    process.emitWarning = ({ message }) => new BroadcastChannel(channel).postMessage(message);
+    return http.createServer(app).on('listening', function () { this.close(); });
+  }`;
+  const channel = owned(new BroadcastChannel('warnings'));
+  const warned = once(channel, 'message');
+  await client(await (await open(exported, { data: channel.name })).listen({ port: 0 }));
+  expect((await warned)[0].data).toMatch(/has closed its server/);
 });
 
 test.each([
