@@ -11,7 +11,8 @@ let batches: Exiting[] | undefined;
 
 export function onExit(batch: Exiting): void {
   if (!batches) {
-    process.on('exit', () => {
+    // First, since a listener that throws or exits ends the rest.
+    process.prependListener('exit', () => {
       for (const each of batches ?? []) each.exit();
     });
   }

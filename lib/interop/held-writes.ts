@@ -31,19 +31,24 @@ const MAX_WRITE = 16 * 1024;
 const TEXT_GROWTH = 3;
 /** Milliseconds after which a reply waits for no further handler. */
 const MAX_WAIT = 1;
+/** After a wait of this many milliseconds, nothing is held for REST_FACTOR times as long. */
+const LONG_WAIT = 20;
+const REST_FACTOR = 50;
 
 /**
  * Small writes to Node's sockets, held so that they enter the kernel together. To its stream, a
  * held write is one that is still under way, so no callback reports bytes that have not left.
  */
 export class HeldWrites {
-  isHolding = false;
+  /** False for a while after a handler has kept replies waiting, since it is likely to again. */
+  isWelcome = true;
   readonly #calls: BatchCalls;
   readonly #jobs = new Int32Array(MAX_BATCH * JOB_WORDS);
   #arena = Buffer.alloc(0);
   #top = 0;
   #writes: HeldWrite[] = [];
   #since = 0;
+  #restUntil = 0;
 
   constructor(calls: BatchCalls) {
     this.#calls = calls;
@@ -99,9 +104,12 @@ export class HeldWrites {
     holder.sent(count, copyOf(this.#arena.subarray(start + count, start + length)), done, scope);
   }
 
-  /** Sends them all, and stops holding. */
   flush(): void {
-    this.isHolding = false;
+    if (this.#writes.length === 0 && this.isWelcome) return;
+    const now = realClock.performance.now();
+    const waited = this.#writes.length > 0 ? now - this.#since : 0;
+    if (waited > LONG_WAIT) this.#restUntil = now + waited * REST_FACTOR;
+    this.isWelcome = now >= this.#restUntil;
     if (this.#writes.length === 0) return;
     const jobs = this.#jobs;
     const writes = this.#writes.filter(({ isOver }) => !isOver);

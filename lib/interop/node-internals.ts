@@ -55,7 +55,7 @@ interface Handle {
   [LINK]: Link;
 }
 
-/** node:http's. It is faster for a large body when it reads the handle itself, which is to consume it. */
+/** node:http's. To consume a handle is to take its data before the stream can. */
 interface Parser {
   _consumed: boolean;
   consume(handle: Handle): void;
@@ -64,7 +64,6 @@ interface Parser {
 interface Inside extends Socket {
   _handle: Handle | null;
   readonly _writableState: { sync: boolean };
-  readonly _readableState: { reading: boolean };
   _unrefTimer(): void;
   _writev(pieces: readonly Piece[], done: WriteDone): void;
   readonly server?: Server | null;
@@ -167,9 +166,17 @@ export class Link {
     return this.#handle.fd;
   }
 
-  /** An agent guards an idle socket with a reader of its own, which only Node's loop can call. */
+  /**
+   * An agent guards an idle socket with a reader of its own, and a parser that a flood has paused
+   * takes no 'data'. Only Node's loop can call those.
+   */
   hasUsualReader(): boolean {
-    return this.#handle.onread === this.#onread;
+    return this.#handle.onread === this.#onread && !(this.isHttp() && inside(this.socket)._paused);
+  }
+
+  /** Whether node:http's server has it, and takes its data past the stream. */
+  isHttp(): boolean {
+    return inside(this.socket).parser?._consumed === true;
   }
 
   /** As Node does with a read's result: bytes, 0 for the end, or a negative errno. */
@@ -177,6 +184,8 @@ export class Link {
     const socket = inside(this.socket);
     socket._unrefTimer();
     if (typeof result !== 'number') {
+      // The parser is the only listener, and expects the stream to hold nothing back.
+      if (this.isHttp()) return void socket.emit('data', result);
       if (socket.push(result)) return;
       this.#handle.reading = false;
       if (!socket.destroyed) this.#handle.readStop();
@@ -204,20 +213,13 @@ export class Link {
     state.sync = wasSync;
   }
 
-  /** Gives it back as Node would have had it, unless the stream still has something to pass on. */
-  giveBackIfDrained(): void {
-    const socket = inside(this.socket);
-    const { parser, readableFlowing, readableLength, _readableState: state } = socket;
-    if (readableLength > 0 || !state.reading || (parser && !readableFlowing)) return;
-    if (parser?._consumed) parser.consume(Object.assign(this.#handle, { _consumed: true }));
-    this.giveBack();
-  }
-
   /** Leaves the socket to Node's loop for good. */
   giveBack(): void {
     if (this.isGivenBack) return;
     this.isGivenBack = true;
     this.carrier.givenBack();
+    const { parser, destroyed } = inside(this.socket);
+    if (parser?._consumed && !destroyed) parser.consume(this.#handle);
     if (this.isReading) this.#base.readStart.call(this.#handle);
     this.isReading = false;
   }
@@ -312,8 +314,10 @@ function handleHooksOver(base: Handle): object {
      * 'data' events instead. TLS and HTTP/2 are faster on Node's loop than behind a stream.
      */
     get isStreamBase(): boolean {
-      const { server, parser, _paused: paused } = inside(this[LINK].socket);
-      if (server && parser && paused === undefined && !this[LINK].isGivenBack) {
+      const socket = inside(this[LINK].socket);
+      const { server, parser, _paused: paused } = socket;
+      const isParserAsking = server && parser && paused === undefined;
+      if (isParserAsking && !this[LINK].isGivenBack && socket.listenerCount('data') === 1) {
         parser._consumed = true; // Node clears it if anybody else asks for the data.
         return false;
       }

@@ -15,6 +15,8 @@ export interface TurnTaker extends Reader {
  */
 export class NodeRound implements Turns, Exiting {
   readonly writes: HeldWrites;
+  /** The socket whose turn it is, if its writes may wait for the batch. */
+  holdingFor: TurnTaker | null = null;
   readonly #loop: EventLoop;
   readonly #reads: ReadBatch;
   #ready: TurnTaker[] = [];
@@ -39,14 +41,14 @@ export class NodeRound implements Turns, Exiting {
     const socket = ready[this.#next];
     if (!socket || this.writes.isDue()) {
       if (!socket) this.#reset();
-      this.writes.flush();
+      this.#flush();
       return socket !== undefined;
     }
     if (this.#next === this.#readUpTo) this.#readUpTo = this.#reads.readFrom(ready, this.#next);
     this.#next++;
     // A lone socket has no batch to wait for.
     const isAlone = ready.length === 1;
-    this.writes.isHolding = !isAlone;
+    this.holdingFor = !isAlone && this.writes.isWelcome ? socket : null;
     if (isAlone) this.#reset();
     socket.takeTurn();
     return !isAlone;
@@ -59,6 +61,11 @@ export class NodeRound implements Turns, Exiting {
   }
 
   exit(): void {
+    this.#flush();
+  }
+
+  #flush(): void {
+    this.holdingFor = null;
     this.writes.flush();
   }
 

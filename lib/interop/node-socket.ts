@@ -7,6 +7,7 @@ import { HINT_ERRORED, OP_READ } from '../selector/ops.js';
 import type { Registration } from '../selector/registration.js';
 import { selectorClosed } from '../selector/registry.js';
 import { callersScope, runIn, type Scope } from '../sys/async-scope.js';
+import { afterPoll } from '../sys/scheduling.js';
 import { errno } from '../sys/system-error.js';
 import type { HeldWrite, WriteHolder } from './held-writes.js';
 import { carry, type Carrier, type Link, type Piece, type WriteDone } from './node-internals.js';
@@ -53,6 +54,7 @@ class NodeSocket extends Driver implements Carrier, Reader, TurnTaker, WriteHold
     if (this.#isClosed || link.socket.connecting) return;
     const { registry } = this.#loop;
     const ops = link.isReading && !link.isGivenBack ? OP_READ : 0;
+    if (ops !== 0 && this.#ahead !== null) afterPoll(this.takeTurn.bind(this));
     try {
       if (this.#key) registry.setInterest(this.#key, ops);
       else this.#key = this.#loop.drive(link.fd(), ops, this);
@@ -65,8 +67,11 @@ class NodeSocket extends Driver implements Carrier, Reader, TurnTaker, WriteHold
   }
 
   holdWrite(pieces: readonly Piece[], done: WriteDone): boolean {
-    if (!this.#round.writes.isHolding || !this.#key || this.#link.isGivenBack) return false;
-    const limit = this.#link.socket.writableHighWaterMark;
+    // A late callback is safe for a response. Other protocols take it for a slow peer, and drop messages.
+    const link = this.#link;
+    if (this.#round.holdingFor !== this || !this.#key || link.isGivenBack || !link.isHttp())
+      return false;
+    const limit = link.socket.writableHighWaterMark;
     this.#held = this.#round.writes.hold(this, this.#key.fd, pieces, limit, done);
     return this.#held !== null;
   }
@@ -81,7 +86,7 @@ class NodeSocket extends Driver implements Carrier, Reader, TurnTaker, WriteHold
     const ahead = this.#takeAhead();
     if (ahead === null || ahead === 0) return;
     // TLS and HTTP/2 begin with what the stream holds.
-    if (typeof ahead !== 'number') this.#link.socket.pause();
+    if (typeof ahead !== 'number' && !this.#link.isHttp()) this.#link.socket.pause();
     this.#pass(ahead);
   }
 
@@ -104,9 +109,8 @@ class NodeSocket extends Driver implements Carrier, Reader, TurnTaker, WriteHold
   ready(ops: number): void {
     // What a reset looks like depends on how libuv reads, so libuv gets to read it.
     const link = this.#link;
-    if (ops & HINT_ERRORED || !link.hasUsualReader()) link.giveBack();
-    else if (this.#bulk >= BULK && this.#ahead === null) link.giveBackIfDrained();
-    if (!link.isGivenBack) this.#round.add(this);
+    if (ops & HINT_ERRORED || this.#bulk >= BULK || !link.hasUsualReader()) link.giveBack();
+    else this.#round.add(this);
   }
 
   cancelled(): void {
@@ -136,9 +140,10 @@ class NodeSocket extends Driver implements Carrier, Reader, TurnTaker, WriteHold
   // As a TurnTaker.
 
   takeTurn(): void {
-    const ahead = this.#takeAhead();
     const link = this.#link;
-    if (ahead === null || (ahead === 0 && !link.isReading)) return; // The end can be read again.
+    // Another socket's handler may have stopped it since the read. Then `update` gives it a turn.
+    const ahead = link.isReading ? this.#takeAhead() : null;
+    if (ahead === null) return;
     // An agent has made the socket idle since the read, and these bytes answer no request.
     if (!link.hasUsualReader()) link.socket.destroy();
     else this.#scope.runInAsyncScope(this.#pass, this, ahead);

@@ -138,20 +138,26 @@ test
   ])("%s from %j loses nothing on Node's sockets", async (fault, calls, after) => {
   async function program({ onReactor }, proxyProtocol) {
     const net = process.getBuiltinModule('node:net');
-    const echo = net.createServer({ noDelay: true }, (socket) => socket.pipe(socket));
+    const http = process.getBuiltinModule('node:http');
+    const echo = http.createServer(({ url }, response) => response.end(`${url};`));
     const server = onReactor(echo, { proxyProtocol });
     await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
     async function visit(_, index) {
       const socket = net.connect({ port: server.address().port, host: '127.0.0.1', noDelay: true });
-      const message = `client ${index};`.repeat(20);
-      let echoed = '';
-      socket.write(proxyProtocol ? `PROXY UNKNOWN\r\n${message}` : message);
+      const paths = Array.from({ length: 30 }, (_, count) => `/${index}/${count}`);
+      const ask = () => socket.write(`GET ${paths[0]} HTTP/1.1\r\nHost: a\r\n\r\n`);
+      let answer = '';
+      if (proxyProtocol) socket.write('PROXY UNKNOWN\r\n');
+      ask();
       for await (const chunk of socket) {
-        echoed += chunk;
-        if (echoed.length === message.length * 30) break;
-        if (echoed.length % message.length === 0) socket.write(message);
+        answer += chunk;
+        if (!answer.endsWith(';')) continue;
+        if (!RegExp(`^HTTP/1.1 200 OK(\r\n.+)+\r\n\r\n${paths.shift()};$`).test(answer)) break;
+        if (paths.length === 0) return true;
+        answer = '';
+        ask();
       }
-      return echoed === message.repeat(30);
+      return false;
     }
     console.log((await Promise.all(Array.from({ length: 20 }, visit))).every(Boolean));
     server.close();

@@ -1,4 +1,5 @@
 // Whether the process exits. Each has a process to itself, and logs 'held' if it was still running a while later.
+import { fork } from 'node:child_process';
 import cluster from 'node:cluster';
 import { once } from 'node:events';
 import http from 'node:http';
@@ -60,6 +61,22 @@ export default {
     (t) => t.credentials,
     (socket, t) => tls.connect({ socket, ...t.trusting }),
   ),
+
+  async 'a response, and then an exit that a listener cuts short'(t) {
+    if (process.send) {
+      process.on('exit', () => process.exit());
+      const server = http.createServer((_, response) => {
+        response.end('last');
+        process.nextTick(process.exit);
+      });
+      process.send((await t.listen(server)).address);
+      return new Promise(() => {});
+    }
+    const [address] = await once(fork(process.argv[1], process.argv.slice(2)), 'message');
+    const peer = net.connect(address);
+    peer.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+    t.log((await received(peer)).endsWith('last'));
+  },
 
   async 'a server after unref'(t) {
     await t.listen(net.createServer().unref());

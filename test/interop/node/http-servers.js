@@ -69,6 +69,32 @@ export default {
         }),
     post(`Content-Length: ${LARGE.length}`, LARGE) + LAST,
   ),
+  ...Object.fromEntries(
+    [
+      ['prependListener', (socket) => socket.setEncoding('utf8')],
+      ['prependListener', (socket) => socket.on('readable', () => {})],
+      ['prependListener', (socket, t) => socket.on('data', () => t.log('data'))],
+      ['on', (socket) => socket.pause()],
+    ].map(([add, touch]) => [
+      `${add}('connection', ${touch})`,
+      exchange((t) => http.createServer(echoPath)[add]('connection', (it) => touch(it, t)), LAST),
+    ]),
+  ),
+  async 'handlers resume the socket during a flood that is read late'(t) {
+    const { client } = await t.listen(
+      http.createServer(({ url, socket }, response) => {
+        if (url === '/resume') socket.resume();
+        response.end(Buffer.alloc(300_000));
+      }),
+    );
+    const peer = client();
+    for (let count = 0; count < 60; count++) {
+      peer.write(get(count < 40 ? '/' : '/resume').repeat(3));
+      await sleep(3);
+    }
+    peer.write(LAST);
+    t.log((await received(peer)).split('200 OK').length);
+  },
   'HTTP/1.0': exchange(serving(echoPath), 'GET /old HTTP/1.0\r\n\r\n'),
   'pipelined requests': exchange(serving(echoPath), get('/1') + get('/2') + get('/3') + LAST),
   'pipelined requests that are answered out of order': exchange(

@@ -10,12 +10,14 @@ import { event, HOST, received, sleep } from './stage.js';
 const digest = (text) => createHash('sha1').update(text, 'latin1').digest('hex');
 const pattern = (size) => Buffer.alloc(size, '0123456789abcdefg');
 
-/** A scenario that does `task` in a 'data' event, and logs what the peer gets. */
+/** A scenario that does `task` in a 'data' event and in a request, and logs what the peer gets. */
 const answering = (task, serverOptions) => async (t) => {
-  const { peer, closed } = await t.inData((socket) => task(socket, t), serverOptions);
-  const text = await received(peer);
-  await closed;
-  t.log(text.length > 200 ? digest(text) : text);
+  for (const within of ['inData', 'inRequest']) {
+    const { peer, closed } = await t[within]((socket) => task(socket, t), serverOptions);
+    const text = await received(peer);
+    await closed;
+    t.log(text.length > 200 ? digest(text) : text);
+  }
 };
 
 export default {
@@ -287,6 +289,34 @@ export default {
     await sleep(10);
     for (const { peer } of pairs) peer.write('?');
     t.log((await Promise.all(answers)).sort());
+  },
+
+  async 'a broadcast finds no socket busy, as socket.io and ws judge that'(t) {
+    const { client, accepted } = await t.listen(net.createServer());
+    const [sockets, peers, busy] = [[], [], new Set()];
+    while (sockets.length < 3) {
+      peers.push(client());
+      sockets.push((await accepted()).on('error', () => {}));
+    }
+    function broadcast() {
+      for (const socket of sockets) {
+        t.log(busy.has(socket), socket._writableState.length);
+        busy.add(socket);
+        socket.write('x', () => busy.delete(socket));
+      }
+    }
+    const heard = sockets.map((socket) => event(socket.on('data', broadcast), 'data'));
+    for (const peer of peers) peer.resume().write('?');
+    await Promise.all(heard);
+  },
+
+  async "writes after the peer's end, and then destroy"(t) {
+    const { peer, socket } = await t.pair();
+    socket.resume().on('end', () => {
+      for (const piece of 'abc') socket.write(piece);
+      socket.destroy();
+    });
+    t.log(await received(peer.end()));
   },
 
   async "a listener's throw is uncaught, and the round goes on"(t) {

@@ -49,42 +49,55 @@ test('closing the reactor closes its servers and sockets, and it takes no more',
   expect(() => openStream({ port: 1, reactor })).toThrow(/closed/);
 });
 
-describe('a round of several sockets', () => {
-  /** Two accepted sockets whose peers have both sent a byte. `onData` runs for each, in one round. */
-  async function round(server, onData) {
-    const pairs = [];
+describe('a round of several requests', () => {
+  /** Two requests that arrive together. It returns what `onRequest` did for each. */
+  async function round(server, onRequest) {
     const target = { address: () => ({ path: server.address() }) };
-    while (pairs.length < 2) {
+    const peers = new Map();
+    while (peers.size < 2) {
       const [peer, [socket]] = await Promise.all([client(target), once(server, 'connection')]);
-      pairs.push({ peer, socket: socket.on('error', () => {}) });
+      peers.set(socket, peer);
     }
-    const handled = pairs.map(
-      (pair) => new Promise((done) => pair.socket.once('data', () => done(onData(pair, pairs)))),
-    );
-    for (const { peer } of pairs) peer.write('?');
-    return Promise.all(handled);
+    const results = [];
+    server.removeAllListeners('request').on('request', ({ socket }) => {
+      results.push(onRequest(socket, peers.get(socket)));
+    });
+    for (const peer of peers.values()) peer.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+    await until(() => results.length === 2);
+    return Promise.all(results).finally(() => server.closeAllConnections());
   }
+
   async function unixServer() {
-    const server = owned(onReactor(net.createServer()));
+    const server = owned(onReactor(http.createServer(), { reactor: owned(Reactor.open()) }));
     await once(server.listen(`${tempDir()}/s`), 'listening');
     return server;
   }
 
-  test('holds their writes, so that the callbacks follow both handlers', async () => {
-    const server = await unixServer();
-    // A slow machine ends the wait early, and then this tries again.
-    await until(async () => {
-      const order = [];
-      await round(server, ({ socket }) => {
-        order.push('data');
-        return new Promise((done) => socket.write('!', () => done(order.push('sent'))));
-      });
-      return order.join() === 'data,data,sent,sent';
+  /** Whether the callbacks follow both handlers. The second one blocks for `time`. */
+  async function isBatched(server, time = 0) {
+    const order = [];
+    await round(server, (socket) => {
+      if (order.push('request') > 1)
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, time);
+      return new Promise((done) => socket.write('!', () => done(order.push('sent'))));
     });
+    return order[1] === 'request';
+  }
+
+  // A slow machine ends the wait early, so these try until a round is batched.
+
+  test('holds their writes', async () => {
+    await until(async () => isBatched(await unixServer()));
+  });
+
+  test('stops holding them once a handler has kept one waiting', async () => {
+    let server;
+    await until(async () => isBatched((server = await unixServer()), 500));
+    for (let count = 0; count < 5; count++) expect(await isBatched(server)).toBe(false);
   });
 
   test("gives a held write's failure to its callback", async () => {
-    const errors = await round(await unixServer(), ({ socket, peer }) => {
+    const errors = await round(await unixServer(), (socket, peer) => {
       peer.destroy();
       return new Promise((done) => socket.write('!', done));
     });

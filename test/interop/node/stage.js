@@ -1,6 +1,7 @@
 // What a scenario runs on. It is the same program with Node's sockets and with ours, and what it logs must agree.
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
+import http from 'node:http';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -78,7 +79,17 @@ export class Stage {
     return { server, peer, socket: this.watch(socket), closed: event(socket, 'close') };
   }
 
-  /** Runs `task` in the socket's first 'data' event, which is where a write can be held. */
+  /** Runs `task` on the socket of an HTTP request, which is where a write can be held. */
+  async inRequest(task, serverOptions = {}) {
+    const server = http.createServer(serverOptions, ({ socket }) => task(socket));
+    const { client, accepted } = await this.listen(server);
+    const peer = client();
+    const socket = this.watch(await accepted());
+    peer.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+    return { server, peer, socket, closed: event(socket, 'close') };
+  }
+
+  /** Runs `task` in the socket's first 'data' event. */
   async inData(task, ...options) {
     const pair = await this.pair(...options);
     pair.socket.once('data', () => task(pair.socket));
