@@ -52,8 +52,8 @@ int Uring::Open() {
     return static_cast<int>(result);
   }
   index_ = static_cast<int>(registration.index);
-  // A sandbox may allow one of the calls and not the other.
-  Enter(0, 0);
+  Probe(Operation::kReceive);
+  Probe(Operation::kSend);
   if (refusal_ < 0) Unmap();
   return refusal_;
 }
@@ -90,6 +90,17 @@ void Uring::Unmap() {
   if (queues_ != MAP_FAILED) munmap(queues_, queues_size_);
   if (submissions_ != MAP_FAILED) munmap(submissions_, kEntries * sizeof(Submission));
   queues_ = submissions_ = MAP_FAILED;
+}
+
+// A sandbox may let a ring be made, and then deny entering it, or only some operations. Later, that
+// could not be told from a socket's own error. One that is allowed gets as far as its descriptor.
+void Uring::Probe(Operation operation) {
+  const Job job{-1, 0, 0};
+  uint8_t byte = 0;
+  if (refusal_ < 0 || Submit(operation, &job, 1, &byte) == 0) return;
+  int32_t result = 0;
+  Collect(1, &result);
+  if (result < 0 && result != -EBADF && !IsTemporary(result)) refusal_ = result;
 }
 
 // The queues tell what it did, so all that matters of its result is whether to try again.

@@ -31,6 +31,7 @@ class Uring {
 
   int Map(int fd);
   void Unmap();
+  void Probe(uring::Operation operation);
   void Enter(uint32_t submit, uint32_t await);
   uint32_t Submit(uring::Operation operation, const Job* jobs, uint32_t count, uint8_t* bytes);
   void Collect(uint32_t count, int32_t* results);

@@ -91,6 +91,12 @@ describe.runIf(hasLinuxTools)('under the hammer', () => {
       expect(await withFaults(fault, calls, hammer(), options)).toMatch(/^ok/m);
     });
 
+    // A sandbox can restrict a process's rings to some operations, with no seccomp filter.
+    test.each(OPERATIONS)('a ring that is denied %s gives way to plain calls', async (call) => {
+      const options = { odds: 1, uring: 'always' };
+      expect(await withFaults('EACCES', [call], hammer(), options)).toMatch(/^ok.*plain batch$/m);
+    });
+
     test('ENOMEM from an operation costs only that connection', async () => {
       const options = { odds: 7, uring: 'always' };
       expect(await withFaults('ENOMEM', OPERATIONS, hammer('--lossy'), options)).toMatch(/^ok/m);
