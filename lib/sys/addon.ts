@@ -1,6 +1,7 @@
 import { fs, path } from './builtins.js';
 import { codedError, isError } from './errors.js';
 import type { Native } from './native.js';
+import { nodeRealm } from './realm.js';
 
 const SYSTEMS = ['linux', 'android', 'darwin', 'freebsd'];
 
@@ -43,7 +44,9 @@ function load(): Native {
   checkPlatform();
   const root = packageRoot();
   try {
-    const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);
+    // A test may have mocked what the loader requires, or `url`, from which import.meta.url is made.
+    const modules = nodeRealm.process.getBuiltinModule('node:module');
+    const require = modules.createRequire(import.meta.filename);
     return (require('node-gyp-build') as (root: string) => Native)(root);
   } catch (cause) {
     const reason = isError(cause) ? cause.message.split('\n', 1).join() : String(cause);
