@@ -34,6 +34,15 @@ const layerRules = LAYERS.flatMap((row, index) =>
   }),
 );
 
+const REPLACEABLE = [
+  'setTimeout',
+  'clearTimeout',
+  'setImmediate',
+  'clearImmediate',
+  'performance',
+  'structuredClone',
+];
+
 export default defineConfig(
   { ignores: ['build', 'dist', '.cache', 'prebuilds'] },
   js.configs.recommended,
@@ -47,6 +56,19 @@ export default defineConfig(
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
       // A getter and a setter that share a name, as in Java, each get their own doc comment.
       '@typescript-eslint/unified-signatures': 'off',
+    },
+  },
+  {
+    files: ['lib/**/*.ts'],
+    ignores: ['lib/cli/**', 'lib/sys/scheduling.ts'],
+    rules: {
+      'no-restricted-globals': [
+        'error',
+        ...REPLACEABLE.map((name) => ({
+          name,
+          message: 'A test runner may fake or lack it. Use sys/scheduling.ts or sys/realm.ts.',
+        })),
+      ],
     },
   },
   { files: ['test/**/*.ts'], extends: [ts.configs.recommended] },

@@ -1,5 +1,6 @@
 import { onAbort } from '../sys/abort.js';
 import { Deadline } from '../sys/deadline.js';
+import { afterPoll, cancelAfterPoll } from '../sys/scheduling.js';
 
 /** What can end an asynchronous selection, other than an event: its time limit and its signal. */
 export class PendingSelection {
@@ -16,7 +17,7 @@ export class PendingSelection {
 
   /** Even a timeout of 0 goes through the loop, so that a loop of selections starves nothing. */
   expireAfter(timeout: number, onExpired: () => void): void {
-    if (timeout === 0) this.#immediate = setImmediate(onExpired);
+    if (timeout === 0) this.#immediate = afterPoll(onExpired);
     else this.#deadline = new Deadline(timeout, onExpired);
   }
 
@@ -36,7 +37,7 @@ export class PendingSelection {
 
   #disarm(): void {
     this.#deadline?.cancel();
-    clearImmediate(this.#immediate);
+    cancelAfterPoll(this.#immediate);
     this.#unlisten?.();
   }
 }

@@ -15,6 +15,7 @@ import { threads } from '../sys/builtins.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { abortError, codedError, invalidType, invalidUse } from '../sys/errors.js';
 import { notSelectable } from '../sys/file-kind.js';
+import { afterPoll, realClock } from '../sys/scheduling.js';
 import { settleTerminal } from '../sys/standard-streams.js';
 import { Driver } from './driver.js';
 import { insert, type SelectedKeys } from './key-sets.js';
@@ -273,7 +274,7 @@ export class Selector<T = unknown> implements Disposable {
         }
       : this.#addToSelected;
     const isTimed = left > 0 && left < Infinity;
-    const deadline = isTimed ? performance.now() + left : left;
+    const deadline = isTimed ? realClock.performance.now() + left : left;
     const slice = left === 0 || threads().isMainThread ? MAX_INT32 : WORKER_SLICE;
 
     this.#selecting = true;
@@ -284,7 +285,7 @@ export class Selector<T = unknown> implements Disposable {
         const wait = unlimited ? -1 : Math.min(Math.ceil(left), slice);
         const visited = this.#registry.round(wait, visit);
         if (visited > 0 || this.#registry.woken) return action ? visited : this.#updated;
-        if (isTimed) left = deadline - performance.now();
+        if (isTimed) left = deadline - realClock.performance.now();
         if (left <= 0) return 0;
       }
     } finally {
@@ -295,7 +296,7 @@ export class Selector<T = unknown> implements Disposable {
   #expire(pending: PendingSelection, timeout: number): void {
     // The kernel may have nothing to say about kept events, so Node's loop would not call back.
     if (timeout > 0 && this.#registry.hasKeptEvents()) {
-      setImmediate(() => {
+      afterPoll(() => {
         this.#poll(false);
       });
     }

@@ -1,4 +1,5 @@
 import { codedError, invalidType, invalidValue, outOfRange } from './errors.js';
+import { nodeRealm } from './realm.js';
 
 export const MAX_INT32 = 2 ** 31 - 1;
 
@@ -63,6 +64,7 @@ export function checkOneOf<T extends string | number>(
 
 export function checkSignal(value: unknown): AbortSignal | undefined {
   if (value === undefined || value instanceof AbortSignal) return value;
+  if (value instanceof nodeRealm.AbortSignal) return value;
   throw invalidType('signal', 'an AbortSignal', value);
 }
 

@@ -8,6 +8,7 @@ import type * as Net from 'node:net';
 import type * as Os from 'node:os';
 import type * as Path from 'node:path';
 import type Stream from 'node:stream';
+import type * as Url from 'node:url';
 import type * as Util from 'node:util';
 import type * as Threads from 'node:worker_threads';
 
@@ -25,5 +26,6 @@ export const net = (): typeof Net => process.getBuiltinModule('node:net');
 export const os = (): typeof Os => process.getBuiltinModule('node:os');
 export const path = (): typeof Path => process.getBuiltinModule('node:path');
 export const stream = (): typeof Stream => process.getBuiltinModule('node:stream');
+export const url = (): typeof Url => process.getBuiltinModule('node:url');
 export const util = (): typeof Util => process.getBuiltinModule('node:util');
 export const threads = (): typeof Threads => process.getBuiltinModule('node:worker_threads');

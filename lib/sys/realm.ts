@@ -1,6 +1,7 @@
 /**
  * The globals that Node's own code sees. A test runner such as Jest loads this package in a realm
- * that has others: its own `Error`, a copy of `process`, and timers that may be fakes.
+ * that has others: its own `Error`, a copy of `process`, and timers that may be fakes. With jsdom
+ * it has a browser's `URL`, and no `setImmediate` or `structuredClone`.
  */
 export const nodeRealm = process
   .getBuiltinModule('node:vm')

@@ -9,6 +9,7 @@ const { uptime } = nodeRealm.process;
 
 /** Runs a task once Node's loop has looked for I/O. */
 export const afterPoll = nodeRealm.setImmediate;
+export const cancelAfterPoll = nodeRealm.clearImmediate;
 
 /** Timers, with the time that they go by. */
 export interface Clock {
@@ -17,7 +18,7 @@ export interface Clock {
   readonly performance: { now(): number };
 }
 
-/** For the package's own retries, which nobody means to fake. */
+/** For the package's own retries, and for a wait that blocks: no test could move a fake meanwhile. */
 export const realClock: Clock = {
   setTimeout: nodeRealm.setTimeout,
   clearTimeout: nodeRealm.clearTimeout,

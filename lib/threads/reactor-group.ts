@@ -12,10 +12,11 @@ import {
   INTERNAL,
   type Internal,
 } from '../sys/arguments.js';
-import { os } from '../sys/builtins.js';
+import { os, url } from '../sys/builtins.js';
 import { Deadline } from '../sys/deadline.js';
 import { INSPECT, show, type InspectOptions } from '../sys/debug.js';
 import { asError, codedError, invalidType, invalidUse, throwUncaught } from '../sys/errors.js';
+import { nodeRealm } from '../sys/realm.js';
 import { Balancer } from './balancer.js';
 import { Supervisor, type SupervisorListener } from './supervisor.js';
 
@@ -43,15 +44,15 @@ const groupClosed = (): Error =>
   codedError('ERR_GROUP_CLOSED', 'The reactor group is closed. Open a new one.');
 
 function urlOf(handler: unknown): string {
-  if (handler instanceof URL) return handler.href;
+  if (handler instanceof URL || handler instanceof nodeRealm.URL) return handler.href;
   if (typeof handler !== 'string') throw invalidType('handler', "a module's URL or path", handler);
-  if (URL.canParse(handler)) return handler;
-  return process.getBuiltinModule('node:url').pathToFileURL(handler).href;
+  if (nodeRealm.URL.canParse(handler)) return handler;
+  return url().pathToFileURL(handler).href;
 }
 
 function cloneOf(data: unknown): unknown {
   try {
-    return structuredClone(data);
+    return nodeRealm.structuredClone(data);
   } catch (error) {
     throw invalidUse(`data can't be sent to a thread: ${asError(error).message}`);
   }

@@ -1,8 +1,10 @@
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { Selector, type Waker } from '../selector/selector.js';
-import { threads } from '../sys/builtins.js';
+import { path, threads, url } from '../sys/builtins.js';
 import { Deadline } from '../sys/deadline.js';
 import { asError, codedError } from '../sys/errors.js';
+import { nodeRealm } from '../sys/realm.js';
+import { realClock } from '../sys/scheduling.js';
 import type { Order, WorkerPlan, WorkerStart } from './messages.js';
 
 export interface SupervisorListener {
@@ -20,8 +22,9 @@ const LOAD_TIME = 10_000;
 
 // A worker inherits Node's flags, and under --input-type it refuses to start from a file.
 const entry = (): URL => {
-  const source = `import ${JSON.stringify(new URL('worker.js', import.meta.url))};`;
-  return new URL(`data:text/javascript,${encodeURIComponent(source)}`);
+  const script = url().pathToFileURL(path().join(import.meta.dirname, 'worker.js'));
+  const source = `import ${JSON.stringify(script)};`;
+  return new nodeRealm.URL(`data:text/javascript,${encodeURIComponent(source)}`);
 };
 
 /** Runs one of a group's workers, and restarts it when it dies. */
@@ -47,7 +50,7 @@ export class Supervisor {
       const { port1: ours, port2: port } = new (threads().MessageChannel)();
       const workerData: WorkerStart = { ...this.#plan, port };
       const worker = new (threads().Worker)(entry(), { workerData, transferList: [port] });
-      const born = performance.now();
+      const born = realClock.performance.now();
       let failure: Error | undefined;
       this.#worker = worker;
       this.#port = ours;
@@ -69,7 +72,7 @@ export class Supervisor {
           reject(failure ?? died(exitCode, failure));
           return;
         }
-        if (performance.now() - born > STEADY_LIFE) this.#delay = 0;
+        if (realClock.performance.now() - born > STEADY_LIFE) this.#delay = 0;
         this.#afterExit(this.#isStopping && !failure ? undefined : died(exitCode, failure));
       });
     });

@@ -101,6 +101,21 @@ describe.each(['29.7.0', '30.5.2'])('Jest %s, with no settings', { timeout: SLOW
     });
   });
 
+  test("works with jsdom's globals", async () => {
+    const source = `require('./checks.cjs')(require('nio-selector'), jest);`;
+    const jsdom = join(installOnDemand('jest-environment-jsdom', version), 'build/index.js');
+    expect(await runJest('commonjs', source, [], '--env', jsdom)).toMatchObject(PASSED);
+  });
+
+  test("loads in a file that has mocked Node's modules", async () => {
+    const source = `for (const name of ['fs', 'module', 'os', 'path', 'url', 'util']) jest.doMock(name);
+      test('a group starts', async () => {
+        const options = { handler: __dirname + '/handler.cjs', threads: 1, data: { n: 7 } };
+        await (await require('nio-selector').ReactorGroup.open(options)).close();
+      }, 60_000);`;
+    expect(await runJest('commonjs', source, [])).toMatchObject(PASSED);
+  });
+
   test('lets go of a file that has used the shared reactor', async () => {
     const source = `const { listen } = require('nio-selector');
       const { setTimeout: sleep } = require('node:timers/promises');

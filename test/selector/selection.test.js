@@ -22,6 +22,7 @@ import {
   send,
   socketPair,
 } from '../support/descriptors.js';
+import { runProgram } from '../support/processes.js';
 
 let selector;
 beforeEach(() => {
@@ -174,6 +175,25 @@ test('8: a timeout of 0 polls', async () => {
   expect([selector.selectSync(0), await selector.select(0)]).toEqual([0, 0]);
   selector.register(readablePipe(), OP_READ);
   expect(await selector.select(0)).toBe(1);
+});
+
+test('8: stopped fake timers hold up no blocking wait, poll or kept event', async () => {
+  const printed = await runProgram(async ({ OP_WRITE, Pipe, Selector }) => {
+    globalThis.setImmediate = globalThis.setTimeout = () => {};
+    performance.now = () => 0;
+    const selector = Selector.open();
+    const counts = [selector.selectSync(5), await selector.select(0)];
+    for (const pipe of [Pipe.open(), Pipe.open()])
+      selector.register(pipe.sink().configureBlocking(false), OP_WRITE, null, { trigger: 'edge' });
+    try {
+      selector.selectNow(() => {
+        throw new Error('The other event is kept');
+      });
+    } catch {
+      console.log(...counts, await selector.select());
+    }
+  });
+  expect(printed).toBe('0 0 1');
 });
 
 test('9: a cancelled key leaves both sets at once, and its source can come back', () => {

@@ -5,6 +5,7 @@ const fs = require('node:fs');
 const http = require('node:http');
 const net = require('node:net');
 const { join } = require('node:path');
+const { pathToFileURL } = require('node:url');
 const { runInNewContext, runInThisContext } = require('node:vm');
 
 const LOOPBACK = { host: '127.0.0.1', port: 0 };
@@ -34,12 +35,23 @@ module.exports = function check(nio, jest) {
     const pipe = closing(nio.Pipe.open());
     const selector = closing(nio.Selector.open());
     selector.register(pipe.source().configureBlocking(false), nio.OP_READ);
-    const signal = AbortSignal.timeout(1);
+    const controller = new AbortController();
+    const { signal } = controller;
+    setTimeout(() => controller.abort(), 1);
     await expect(selector.select(Infinity, { signal })).rejects.toMatchObject({
       code: 'ABORT_ERR',
     });
     pipe.sink().write(Buffer.from('x'));
     expect(await selector.select()).toBe(1);
+  });
+
+  test("a signal and a URL of Node's realm are taken", async () => {
+    const signal = runInThisContext('AbortSignal.abort()');
+    await expect(closing(nio.Selector.open()).select(0, { signal })).rejects.toMatchObject({
+      code: 'ABORT_ERR',
+    });
+    const handler = pathToFileURL(join(__dirname, 'handler.cjs'));
+    closing(await nio.ReactorGroup.open({ handler, threads: 1, data: { n: 7 } }));
   });
 
   test("the package's errors and results equal the test's own", async () => {
