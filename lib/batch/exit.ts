@@ -6,15 +6,24 @@ export interface Exiting {
   exit(): void;
 }
 
-/** This thread's batches. One listener serves them all, since Node warns of more than ten. */
-let batches: Exiting[] | undefined;
+/**
+ * One listener serves all of a thread's batches, since Node warns of more than ten. It carries them,
+ * so that other copies of the package find it too: a test may load one for each of its cases.
+ */
+const BATCHES = Symbol.for('nio-selector.batches');
+type Listener = (() => void) & { [BATCHES]: Exiting[] };
+
+function addListener(): Listener {
+  const exit = (): void => {
+    for (const batch of listener[BATCHES]) batch.exit();
+  };
+  const listener: Listener = Object.assign(exit, { [BATCHES]: [] });
+  process.on('exit', listener);
+  return listener;
+}
 
 export function onExit(batch: Exiting): void {
-  if (!batches) {
-    // First, since a listener that throws or exits ends the rest.
-    process.prependListener('exit', () => {
-      for (const each of batches ?? []) each.exit();
-    });
-  }
-  batches = [...(batches ?? []).filter((each) => each.isOpen()), batch];
+  const listener =
+    process.listeners('exit').find((each): each is Listener => BATCHES in each) ?? addListener();
+  listener[BATCHES] = [...listener[BATCHES].filter((each) => each.isOpen()), batch];
 }

@@ -96,6 +96,20 @@ module.exports = function check(nio, jest) {
     expect(String(reply)).toBe('again');
   });
 
+  test('copies share one exit listener, so Node does not warn of many', async () => {
+    const counts = new Set();
+    for (let count = 0; count < 3; count++) {
+      let copy;
+      jest.isolateModules(() => (copy = require('nio-selector')));
+      const [ours, peer] = copy.SocketChannel.pair();
+      closing(peer);
+      closing(copy.Reactor.current());
+      await copy.connect({ fd: ours.detach() }, {});
+      counts.add(process.listenerCount('exit'));
+    }
+    expect(counts.size).toBe(1);
+  });
+
   test.each(REALMS)('bytes of %s realm are read into and written', async (_, evaluate) => {
     const bytes = () => evaluate('new Uint8Array([104, 105])');
     const pipe = closing(nio.Pipe.open());
