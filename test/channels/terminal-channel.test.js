@@ -16,7 +16,7 @@ import {
   send,
   waitFor,
 } from '../support/descriptors.js';
-import { hasLinuxTools, isLinux, isMacos } from '../support/platform.js';
+import { canChangeUser, hasLinuxTools, isLinux, isMacos } from '../support/platform.js';
 import { runProgram, start, startProgram } from '../support/processes.js';
 import { fakePort, newPty, openRaw, readText, runOn, sttyWords } from '../support/terminals.js';
 import { startWorker } from '../support/workers.js';
@@ -101,7 +101,7 @@ describe('open', () => {
     expect(() => TerminalChannel.open('/dev/no-such-port')).toThrow(saying('ENOENT', /plugged in/));
   });
 
-  test.runIf(process.getuid() === 0)('a missing permission names the group', async () => {
+  test.runIf(canChangeUser)('a missing permission names the group', async () => {
     const { path } = newPty();
     chownSync(path, 0, 1);
     chmodSync(path, 0o660);

@@ -1,4 +1,5 @@
 // The one place that tests ask about the system. docs/platforms.md lists each difference.
+import { readFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { Selector } from 'nio-selector';
 
@@ -16,3 +17,7 @@ export const hasIpv6 = Object.values(networkInterfaces())
   .flat()
   .some(({ address }) => address === '::1');
 export const loopbackName = hasLinuxTools ? 'lo' : 'lo0';
+/** The root of a user namespace has no other user to become. */
+export const canChangeUser =
+  process.getuid() === 0 &&
+  !(hasLinuxTools && /\s1$/.test(readFileSync('/proc/self/uid_map', 'latin1').trim()));
