@@ -6,7 +6,7 @@ const TETHER = ['--pdeathsig', 'KILL'];
 const tether = spawnSync('setpriv', [...TETHER, 'true']).status === 0 ? ['setpriv', ...TETHER] : [];
 
 // Reading extra certificates can double the time that Node takes to start, which would flatter
-// whatever is compared with it. No child uses TLS.
+// whatever is compared with it. No child needs them.
 const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
 
 /** @type {Set<Child>} */

@@ -8,7 +8,7 @@ import { scenarios } from './scenarios/index.js';
 
 export const USAGE = `Usage: npm run bench [-- scenario... options]
 
-Measures nio-selector and its peers on loopback. All the scenarios take about six minutes.
+Measures nio-selector and its peers on loopback. All the scenarios take about ten minutes.
 It needs Linux and a C compiler.
 
   --rounds N       times that each contender is measured (5)

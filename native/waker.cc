@@ -10,7 +10,7 @@
 namespace nio {
 namespace {
 
-// The only state that threads share.
+// Every thread shares this.
 struct Directory {
   std::mutex mutex;
   std::unordered_map<int64_t, int> sinks;

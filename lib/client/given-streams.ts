@@ -25,7 +25,7 @@ import { finishConnecting, isSocket } from './pending-socket.js';
 import { checkRoute, type ClientOptions } from './route.js';
 
 /** As the caller gave them. */
-type StreamOptions = ClientOptions & Partial<Record<'channel' | 'input' | 'output', unknown>>;
+type GivenOptions = ClientOptions & Partial<Record<'channel' | 'input' | 'output', unknown>>;
 
 type Stream = StreamChannel | number;
 
@@ -107,7 +107,7 @@ function checkDirection(value: unknown, name: 'input' | 'output'): Stream {
 }
 
 /** Null if the options give an address, or an `fd` for `dial`. It changes nothing. */
-export function checkStreams(options: StreamOptions): GivenStreams | null {
+export function checkStreams(options: GivenOptions): GivenStreams | null {
   const { fd, channel, input, output } = options;
   const hasEndpoint = [options.port, options.path, fd].some((each) => each !== undefined);
   // Beside an endpoint, these names may be the program's own, in an object that it passes whole.

@@ -19,7 +19,7 @@ import type { EventLoop } from '../reactor/event-loop.js';
 import { onAbort } from '../sys/abort.js';
 import { checkObject, checkSignal, checkTimeLimit } from '../sys/arguments.js';
 import { callersScope } from '../sys/async-scope.js';
-import { abortError, asError, codedError, invalidUse } from '../sys/errors.js';
+import { abortError, asError, codedError, invalidUse, throwUncaught } from '../sys/errors.js';
 import { nextTick } from '../sys/scheduling.js';
 import { errno, systemError } from '../sys/system-error.js';
 import type { DuplexSocket } from './duplex-socket.js';
@@ -240,9 +240,7 @@ function defineStream(): StreamClass {
       try {
         this.#scope.runInAsyncScope(task);
       } catch (thrown) {
-        nextTick(() => {
-          throw thrown;
-        });
+        throwUncaught(thrown);
       }
     }
 

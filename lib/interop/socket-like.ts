@@ -18,7 +18,7 @@ export const SET_READING: unique symbol = Symbol('setReading');
 export const DISPATCHED: unique symbol = Symbol('dispatched');
 export const WRAPPED: unique symbol = Symbol('wrapped');
 
-export interface SocketLike extends DuplexSocket {
+interface SocketLike extends DuplexSocket {
   bytesRead: number;
   connecting: boolean;
   /** Gives it its connection, and applies what was set before. */
