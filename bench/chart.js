@@ -11,8 +11,8 @@ const THEIRS = '#98a1ad';
 
 const WIDTH = 760;
 const MARGIN = 12;
-const BARS_START = 160;
-const LONGEST_BAR = 420;
+const BARS_START = 190;
+const LONGEST_BAR = 390;
 const LINE = 22;
 
 /** @type {(x: number, y: number, words: string, attributes?: string) => string} */
@@ -51,7 +51,7 @@ function panel({ scenario, rows }) {
  */
 export function drawChart(results, hardware) {
   const caption =
-    'Messages a second on one server thread, and the ratio to node:net. Blue is nio-selector.';
+    'Messages a second on one server thread, and the ratio to node:net or node:dgram. Blue is nio-selector.';
   const lines = [
     ...results.filter(({ scenario }) => scenario.isHeadline).flatMap(panel),
     ...[caption, hardware].map((words) => text(MARGIN, 0, words, 'font-size="12"')),
