@@ -144,7 +144,7 @@ export class IdleWatches {
   get(timeout: number): IdleWatch {
     const known = this.#watches.get(timeout);
     // Connections on a test's fake clock share no timer with the others.
-    if (known?.clock.setTimeout === setTimeout) return known;
+    if (known?.clock.setTimeout === currentClock().setTimeout) return known;
     const watch: IdleWatch = new IdleWatch(timeout, () => {
       if (this.#watches.get(timeout) === watch) this.#watches.delete(timeout);
     });
