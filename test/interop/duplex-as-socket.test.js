@@ -108,8 +108,9 @@ describe.each([ON_NODE, ON_DUPLEX])('on $name', ({ host, dial }) => {
     const { socket, peer } = await pair();
     socket.write(LARGE);
     await once(socket.resetAndDestroy(), 'close');
-    peer.write('x');
-    expect((await once(peer, 'error'))[0].code).toMatch(/ECONNRESET|EPIPE/);
+    // Node takes a reset that comes with data for the end, and then only a later write fails.
+    await until(() => (peer.write('x'), peer.errored));
+    expect(peer.errored.code).toMatch(/ECONNRESET|EPIPE/);
   });
 
   test('resetAndDestroy() is a reset, and only for TCP', async () => {
