@@ -7,7 +7,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { deferred, expectSameBytes, turns, until } from '../support/assertions.js';
 import { useFakeTimers, withCode } from '../support/assertions.js';
 import { seeded } from '../reliability/hammer/random.js';
-import { countFds, owned } from '../support/descriptors.js';
+import { openFiles, owned } from '../support/descriptors.js';
 import { echo, observed } from '../support/servers.js';
 import { STREAMS } from '../support/streams.js';
 
@@ -276,13 +276,15 @@ describe.each(STREAMS)('on $kind', ({ open, halfCloses, isSocket, isNumbers, has
 
   test.each(['destroy', 'reactor'])('no descriptor is left after its %s', async (how) => {
     Reactor.current();
-    const before = countFds();
+    const before = openFiles();
     const reactor = owned(Reactor.open());
     const { connection, peer, closed } = await start({}, { reactor });
     if (how === 'destroy') connection.destroy();
     reactor.close();
     expect(await closed).toBeUndefined();
     peer.close();
-    expect(countFds()).toBe(before);
+    await expect
+      .poll(() => openFiles().filter((it) => !before.includes(it)), { timeout: 10_000 })
+      .toEqual([]);
   });
 });

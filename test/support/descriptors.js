@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { fstatSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import * as nio from 'nio-selector';
 import { onTestFinished } from 'vitest';
@@ -18,6 +18,16 @@ export function owned(thing) {
 export const openSelector = () => owned(nio.Selector.open());
 export const socketPair = () => nio.SocketChannel.pair().map(owned);
 export const countFds = () => readdirSync('/dev/fd').length;
+/** Each open descriptor with its file, for where an earlier test's may still be closing. */
+export const openFiles = () =>
+  readdirSync('/dev/fd').flatMap((fd) => {
+    try {
+      const { dev, ino } = fstatSync(Number(fd));
+      return [`${fd} ${dev} ${ino}`];
+    } catch {
+      return []; // It was the listing's own.
+    }
+  });
 export const send = (channel, text) => channel.write(Buffer.from(text));
 
 /** Under /tmp, because a socket's path is short and macOS's own folder is long. */
