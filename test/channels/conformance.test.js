@@ -5,7 +5,7 @@ import { beforeEach, describe, expect, test } from 'vitest';
 import { withCode } from '../support/assertions.js';
 import {
   connectedPair,
-  countFds,
+  openFiles,
   drain,
   fill,
   LOOPBACK,
@@ -147,10 +147,12 @@ describe.each(KINDS)('$kind', ({ open, ends, fills }) => {
   });
 
   test('close frees the descriptor once, and later use is an error', () => {
-    const before = countFds();
+    const before = openFiles();
+    const own = before.filter((it) => it.startsWith(`${reader.fd()} `));
+    expect(own).toHaveLength(1);
     reader[Symbol.dispose]();
     reader.close();
-    expect(countFds()).toBe(before - 1);
+    expect(openFiles().filter((it) => own.includes(it) || !before.includes(it))).toEqual([]);
     const uses = [() => reader.read(Buffer.alloc(1)), () => reader.fd(), () => reader.detach()];
     for (const use of [...uses, () => selector.register(reader, OP_READ)]) {
       expect(use).toThrow(withCode('ERR_CHANNEL_CLOSED'));

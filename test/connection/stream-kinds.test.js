@@ -10,7 +10,7 @@ import { connect, FdChannel, FileChannel, lines, pipeline, Pty, Reactor } from '
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { deferred, expectSameBytes, turns, until, withCode } from '../support/assertions.js';
 import { useFakeTimers } from '../support/assertions.js';
-import { countFds, makeFifo, owned, pipeEnds, socketPair } from '../support/descriptors.js';
+import { openFiles, makeFifo, owned, pipeEnds, socketPair } from '../support/descriptors.js';
 import { connectedPair, tempDir } from '../support/descriptors.js';
 import { isLinux, isMacos } from '../support/platform.js';
 import { runProgram } from '../support/processes.js';
@@ -102,11 +102,11 @@ describe('a file', () => {
   test('is copied to another, and leaves no descriptor', async () => {
     const [from, to] = [fileOf(LARGE), fileOf('kept')];
     Reactor.current();
-    const before = countFds();
+    const before = openFiles();
     const options = { input: FileChannel.open(from), output: FileChannel.open(to, 'a') };
     expect(await (await start(options, echo)).closed).toBeUndefined();
     expectSameBytes(readFileSync(to), Buffer.concat([Buffer.from('kept'), LARGE]));
-    expect(countFds()).toBe(before);
+    expect(openFiles().filter((it) => !before.includes(it))).toEqual([]);
   });
 
   test('is read no further while paused, or while closing', async () => {
