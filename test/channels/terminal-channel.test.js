@@ -6,7 +6,7 @@ import { FdChannel, OP_READ, OP_WRITE, TerminalChannel } from 'nio-selector';
 import { describe, expect, test } from 'vitest';
 import { until, withCode } from '../support/assertions.js';
 import {
-  countFds,
+  openFiles,
   duplicate,
   fill,
   makeFifo,
@@ -92,9 +92,9 @@ describe('open', () => {
     ['a FIFO', makeFifo, /is a pipe, and not a terminal. Use FdChannel/],
     ['another device', () => '/dev/null', /\/dev\/null. It is a character device/],
   ])('%s is refused', (_, path, message) => {
-    const [name, before] = [path(), countFds()];
+    const [name, before] = [path(), openFiles()];
     expect(() => TerminalChannel.open(name)).toThrow(saying('ENOTTY', message));
-    expect(countFds()).toBe(before);
+    expect(openFiles().filter((it) => !before.includes(it))).toEqual([]);
   });
 
   test('a port that is missing may be unplugged', () => {
